@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("MRSIFLOW_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("MRSIFLOW_REFERENCE_DATA does not name the folder of outside data")
+    return Path(folder).resolve()

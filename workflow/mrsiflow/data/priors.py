@@ -1,0 +1,64 @@
+"""What is known about a scan besides its samples."""
+
+from dataclasses import dataclass
+
+from mrsiflow.data.basis import Basis
+from mrsiflow.data.grid import Array, Grid
+from mrsiflow.data.scan import Scan
+from mrsiflow.data.volume import Volume
+
+
+@dataclass(frozen=True, eq=False)
+class Tissue:
+    """Volume fractions (x, y, z) between 0 and 1."""
+
+    gm: Array
+    wm: Array
+    csf: Array
+    grid: Grid
+    lipid: Array | None = None
+
+    @property
+    def brain(self) -> Array:
+        """The fraction that is grey matter, white matter or CSF."""
+        return self.gm + self.wm + self.csf
+
+    def on(self, grid: Grid) -> "Tissue":
+        """Return the fractions on another matrix of the same slab."""
+        gm, wm, csf = (Volume(part, self.grid).on(grid) for part in (self.gm, self.wm, self.csf))
+        lipid = None if self.lipid is None else Volume(self.lipid, self.grid).on(grid)
+        return Tissue(gm, wm, csf, grid, lipid)
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """Everything a reconstruction may lean on.
+
+    Each image has its own matrix over the scan's field of view; `.on(grid)` gives any other.
+    """
+
+    bases: tuple[Basis, ...]
+    """One per echo time, then one for the hybrid FID scan if there is one."""
+    brain: Volume
+    """Fraction of each voxel that is brain: from the anatomy, or else from the data."""
+    field_hz: Volume
+    """Field offset, extended smoothly over the whole field of view."""
+    field_source: str = "none"
+    """`map`, `water`, `spectra`, or `none` when it is all zeros."""
+    tissue: Tissue | None = None
+    scalp: Volume | None = None
+    """Fraction of each voxel that may hold lipid."""
+    decay_rate: Volume | None = None
+    """1 / T2* of water, per second."""
+    sensitivities: Volume | None = None
+    """Complex (x, y, z, coil) with unit root sum of squares; None for a single channel."""
+    compartments: Volume | None = None
+    """Fractions (x, y, z, compartment) of a user's label image."""
+
+    def basis_for(self, scan: Scan) -> Basis:
+        """Return the basis that was made for a scan's timing."""
+        return next(basis for basis in self.bases if basis.timing == scan.timing)
+
+    def sensitivities_on(self, grid: Grid) -> Array | None:
+        """Return the coil sensitivities as `Encoding` takes them."""
+        return None if self.sensitivities is None else self.sensitivities.on(grid)

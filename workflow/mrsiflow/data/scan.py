@@ -1,0 +1,96 @@
+"""Measured k-space. Scanner images and single voxels take this form too."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mrsiflow.data.grid import Array, Grid
+from mrsiflow.data.spectra import Preview, Provenance
+from mrsiflow.data.timing import Timing
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The k-space positions that were acquired."""
+
+    points: Array
+    """(sample, 3) in cycles per field of view; an integer type marks a Cartesian scan."""
+    encoded: tuple[bool, ...] = (True, True, True)
+    """False for an axis of separate slices. It is stored Fourier transformed like the others."""
+    averages: Array | None = None
+    """How often each sample was acquired, (sample,), where that varies."""
+    window: Array | None = None
+    """The spatial filter, (sample,). Linear methods apply it; the samples do not contain it."""
+
+    @classmethod
+    def from_mask(cls, mask: Array, encoded: tuple[bool, ...] = (True, True, True)) -> "Sampling":
+        """Return the true entries of a centred (x, y, z) mask, in the order of `kspace[mask]`."""
+        return cls(np.argwhere(mask) - np.array(mask.shape) // 2, encoded)
+
+    @classmethod
+    def full(cls, shape: Sequence[int]) -> "Sampling":
+        """Return every point of a Cartesian matrix."""
+        return cls.from_mask(np.ones(shape, bool))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def is_cartesian(self) -> bool:
+        """Whether all points lie on the integer lattice."""
+        return np.issubdtype(self.points.dtype, np.integer)
+
+    def indices(self, shape: Sequence[int]) -> tuple[Array, ...]:
+        """Return where Cartesian samples sit in a centred k-space matrix."""
+        return tuple((self.points + np.array(shape) // 2).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The k-space of one acquisition at one echo time: `samples` is (coil, sample, time).
+
+    A sample is the mean over the field of view of `image * exp(-2j pi k x)`, so its size does not
+    depend on any matrix. All samples share `timing.times`.
+    """
+
+    samples: Array
+    sampling: Sampling
+    grid: Grid
+    """The acquired matrix."""
+    timing: Timing
+    noise_sd: float
+    """Root mean square of the complex noise in a sample of mean `sampling.averages`."""
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __post_init__(self) -> None:
+        expected = (len(self.sampling), self.timing.points)
+        if self.samples.shape[1:] != expected:
+            raise ValueError(f"samples have shape {self.samples.shape}, not (coil, *{expected})")
+
+    @property
+    def coils(self) -> int:
+        """Number of receive channels."""
+        return len(self.samples)
+
+    def after(self, step: str, samples: Array, **details: Any) -> "Scan":
+        """Return this scan with new samples, and the step that made them on record."""
+        central = np.argsort(np.linalg.norm(self.sampling.points, axis=1))[:64]
+        before, after = (
+            np.sqrt(np.square(np.abs(np.fft.fft(data[:, central])), dtype=float).sum(0).mean(0))
+            for data in (self.samples, samples)
+        )
+        record = self.provenance.after(step, Preview(self.timing.ppm, before, after), **details)
+        return replace(self, samples=samples, provenance=record)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The spectroscopic scans of one session. Their coil channels correspond."""
+
+    echoes: tuple[Scan, ...]
+    """The metabolite scan, once per echo time."""
+    water: Scan | None = None
+    fid: Scan | None = None
+    """The unsuppressed high-resolution scan of a hybrid FID/spin-echo acquisition."""

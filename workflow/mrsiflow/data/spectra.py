@@ -1,0 +1,56 @@
+"""Spectroscopic images, and the record of how they were made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from mrsiflow.data.grid import Array, Grid
+from mrsiflow.data.timing import Timing
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    """A typical magnitude spectrum before and after a step, for the report."""
+
+    ppm: Array
+    before: Array
+    after: Array
+
+
+@dataclass(frozen=True)
+class Step:
+    """One processing step, as the output's header lists it. `details` must suit JSON."""
+
+    name: str
+    details: Mapping[str, Any] = field(default_factory=dict)
+    preview: Preview | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where data came from and what has been done to it."""
+
+    header: Mapping[str, Any] = field(default_factory=dict)
+    """Scanner and protocol fields by their NIfTI-MRS names. None identifies a patient."""
+    steps: tuple[Step, ...] = ()
+
+    def after(self, name: str, preview: Preview | None = None, **details: Any) -> "Provenance":
+        """Return this record with one more step."""
+        return replace(self, steps=(*self.steps, Step(name, details, preview)))
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """One complex FID per voxel: `fids` is (x, y, z, time), in any memory order."""
+
+    fids: Array
+    grid: Grid
+    timing: Timing
+    provenance: Provenance = field(default_factory=Provenance)
+    removed_field_hz: Array | None = None
+    """The field offset (x, y, z) that has already been taken out of each voxel."""
+
+    def __post_init__(self) -> None:
+        expected = (*self.grid.shape, self.timing.points)
+        if self.fids.shape != expected:
+            raise ValueError(f"fids have shape {self.fids.shape}, not {expected}")

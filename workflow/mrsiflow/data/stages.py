@@ -1,0 +1,55 @@
+"""What each stage of the pipeline hands to the next."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mrsiflow.data.fit import Fit
+from mrsiflow.data.grid import Array
+from mrsiflow.data.priors import Priors, Tissue
+from mrsiflow.data.scan import Measurement
+from mrsiflow.data.spectra import Provenance, Spectra
+from mrsiflow.data.timing import Timing
+
+
+@dataclass(frozen=True, eq=False)
+class WaterReference:
+    """Water images on the metabolites' scale, and the tissue through the same spatial response."""
+
+    spectra: Spectra
+    tissue: Tissue | None
+
+
+@dataclass(frozen=True, eq=False)
+class Preprocessed:
+    """Scans that are ready to reconstruct, and the priors completed from the data."""
+
+    calibrated: Measurement
+    """Coils and eddy currents dealt with; residual water and lipid still in."""
+    cleaned: Measurement
+    """The metabolite scans of `calibrated` without water and lipid."""
+    priors: Priors
+    water: WaterReference | None
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """A method's spectra, once per echo time, with what is known about their voxels."""
+
+    echoes: tuple[Spectra, ...]
+    brain: Array
+    """Fraction (x, y, z) of each voxel that is brain."""
+    tissue: Tissue | None
+    """Fractions on the spectra's grid, through the method's spatial response."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantified:
+    """A method's maps. Arrays are (x, y, z) on `fit.grid`."""
+
+    fit: Fit
+    maps: Mapping[str, Mapping[str, Array]]
+    """By kind (`amplitude`, `ratio`, `crlb`, `molar`, `molal`, `integral`), then metabolite."""
+    brain: Array
+    tissue: Tissue | None
+    timings: tuple[Timing, ...]
+    provenance: Provenance

@@ -1,0 +1,27 @@
+"""The one error that users are meant to see."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+
+
+class InputError(Exception):
+    """A fault in a user's files or settings, shown as one message with no traceback."""
+
+    def __init__(self, cause: str, fix: str, file: str | PathLike[str] | None = None) -> None:
+        super().__init__(cause, fix, file)
+        self.cause, self.fix, self.file = cause, fix, file
+
+    def __str__(self) -> str:
+        where = f"{self.file}: " if self.file else ""
+        return f"{where}{self.cause.rstrip('.')}. {self.fix}"
+
+
+@contextmanager
+def blaming(file: str | PathLike[str]) -> Iterator[None]:
+    """Name `file` in any `InputError` raised by code that only sees arrays."""
+    try:
+        yield
+    except InputError as error:
+        error.file = error.file or file
+        raise

@@ -1,0 +1,1 @@
+"""Readers and writers. Bad input is turned into an `InputError` here."""

@@ -1,0 +1,1 @@
+"""Linear operators on arrays of shape (x, y, z, frame)."""

@@ -1,0 +1,126 @@
+"""Fourier sampling of images (x, y, z, frame) at k-space points, giving (sample, frame).
+
+    forward:  y[k] = mean over x of image[x] exp(-2j pi k x)
+    adjoint:  image[x] = sum over k of y[k] exp(+2j pi k x)
+
+with x in fields of view from voxel `N // 2`. The two are adjoint when the inner product of images
+is a mean over voxels. So `adjoint` is the zero-filled image, and no weight depends on the matrix.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.fft
+
+from mrsiflow.data import Array, Sampling, Shape
+from mrsiflow.data.volume import apply_along
+from mrsiflow.parallel import thread_count
+
+if TYPE_CHECKING:
+    import finufft
+
+
+class CartesianFourier:
+    """Sampling on the integer lattice, from a matrix of any size.
+
+    Only the sampled box of k-space is computed, by one small DFT matrix per axis. At MRSI's sizes
+    that is faster than a padded FFT.
+    """
+
+    def __init__(self, sampling: Sampling, shape: Shape, weights: Array | None = None) -> None:
+        self.shape, self.weights = shape, weights
+        lowest, highest = sampling.points.min(axis=0), sampling.points.max(axis=0)
+        self._box = tuple(highest - lowest + 1)
+        self._indices = tuple((sampling.points - lowest).T)
+        self._waves = [
+            np.exp(2j * np.pi / n * np.outer(np.arange(n) - n // 2, np.arange(low, high + 1)))
+            for n, low, high in zip(shape, lowest, highest, strict=True)
+        ]
+
+    def forward(self, images: Array) -> Array:
+        """Return the samples of `images`."""
+        dtype = np.result_type(images, np.complex64)
+        for axis, waves in enumerate(self._waves):
+            if waves.size > 1:
+                images = apply_along((waves.conj().T / len(waves)).astype(dtype), images, axis)
+        return images[self._indices].astype(dtype, copy=False)
+
+    def adjoint(self, samples: Array) -> Array:
+        """Return the zero-filled images of `samples`."""
+        dtype = np.result_type(samples, np.complex64)
+        images = np.zeros((*self._box, *samples.shape[1:]), dtype)
+        images[self._indices] = samples
+        for axis, waves in reversed(list(enumerate(self._waves))):
+            if waves.size > 1:
+                images = apply_along(waves.astype(dtype), images, axis)
+        return images
+
+    def normal(self, images: Array) -> Array:
+        """Return `adjoint(weights * forward(images))`."""
+        samples = self.forward(images)
+        if self.weights is not None:
+            samples *= self.weights[:, None]
+        return self.adjoint(samples)
+
+
+class NonCartesianFourier:
+    """Sampling anywhere in k-space through FINUFFT, in single precision."""
+
+    def __init__(self, sampling: Sampling, shape: Shape, weights: Array | None = None) -> None:
+        self.shape, self.weights = shape, weights
+        self._axes = [axis for axis in range(3) if shape[axis] > 1]
+        self._modes = tuple(shape[axis] for axis in self._axes)
+        self._angles = [
+            (2 * np.pi * sampling.points[:, axis] / shape[axis]).astype(np.float32)
+            for axis in self._axes
+        ]
+
+    def forward(self, images: Array) -> Array:
+        """Return the samples of `images`."""
+        frames = np.moveaxis(images.reshape(*self._modes, -1), -1, 0)
+        plan = self._plan(2, self._modes, len(frames))
+        samples = plan.execute(np.ascontiguousarray(frames, np.complex64))
+        return samples.reshape(len(frames), -1).T / frames[0].size
+
+    def adjoint(self, samples: Array) -> Array:
+        """Return the sum of each sample's plane wave, with no density compensation."""
+        plan = self._plan(1, self._modes, samples.shape[1])
+        frames = plan.execute(np.ascontiguousarray(samples.T, np.complex64))
+        return np.ascontiguousarray(np.moveaxis(frames.reshape(-1, *self.shape), 0, -1))
+
+    def normal(self, images: Array) -> Array:
+        """Return `adjoint(weights * forward(images))`: a convolution, done on a doubled grid."""
+        padded = images.astype(np.complex64, copy=False)
+        for axis in self._axes:
+            padded = scipy.fft.fft(padded, 2 * self.shape[axis], axis)
+        padded *= self._transfer[..., None]
+        for axis in self._axes:
+            kept = (slice(None),) * axis + (slice(self.shape[axis]),)
+            padded = scipy.fft.ifft(padded, axis=axis, overwrite_x=True)[kept]
+        return padded
+
+    @cached_property
+    def _transfer(self) -> Array:
+        """The FFT of the point spread function on the doubled grid."""
+        weights = np.ones(len(self._angles[0])) if self.weights is None else self.weights
+        plan = self._plan(1, tuple(2 * count for count in self._modes), 1)
+        spread = plan.execute(weights.astype(np.complex64)) / np.prod(self.shape)
+        transfer = scipy.fft.fftn(scipy.fft.ifftshift(spread)).real.astype(np.float32)
+        return transfer.reshape([2 * count if count > 1 else 1 for count in self.shape])
+
+    def _plan(self, kind: int, modes: Shape, frames: int) -> "finufft.Plan":
+        import finufft  # Cartesian jobs should not pay for this import.
+
+        sign = 1 if kind == 1 else -1
+        plan = finufft.Plan(kind, modes, frames, 1e-5, sign, "complex64", nthreads=thread_count())
+        plan.setpts(*self._angles)
+        return plan
+
+
+def fourier_sampling(
+    sampling: Sampling, shape: Shape, weights: Array | None = None
+) -> CartesianFourier | NonCartesianFourier:
+    """Return the operator that suits `sampling`; `weights` (sample,) act in `normal` only."""
+    kind = CartesianFourier if sampling.is_cartesian else NonCartesianFourier
+    return kind(sampling, shape, weights)

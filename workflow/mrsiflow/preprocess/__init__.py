@@ -1,0 +1,1 @@
+"""From raw samples to a calibrated scan without water and lipid."""

@@ -1,0 +1,1 @@
+"""What is known besides the spectra: anatomy, field, coil sensitivities and supports."""

@@ -1,0 +1,1 @@
+"""From spectra to amplitudes, uncertainties and concentrations."""

@@ -1,0 +1,1 @@
+"""Simulated heads, scans and studies with known truth."""

@@ -1,0 +1,1 @@
+"""Tables by region, between methods and between groups."""

@@ -1,0 +1,1 @@
+"""A study on disk: its scans, the names of its outputs, and running it."""
