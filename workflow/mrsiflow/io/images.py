@@ -1,0 +1,107 @@
+"""Ordinary images: NIfTI and FreeSurfer's MGH in, NIfTI-1 out."""
+
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.filebasedimages import ImageFileError
+from nibabel.freesurfer.mghformat import MGHError
+from nibabel.spatialimages import HeaderDataError
+
+from mrsiflow.data import Array, Grid, Volume
+from mrsiflow.errors import InputError
+from mrsiflow.io.atomic import atomic
+
+MAX_VOXELS = 640**3
+_MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
+_DAMAGE = (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error)
+
+
+def read_grid(path: str | Path) -> Grid:
+    """Check an image's header and return its grid, without reading a voxel."""
+    return _open(Path(path))[1]
+
+
+def read_volume(path: str | Path) -> Volume:
+    """Read one real 3D image as float32, with the header's scaling applied."""
+    image, grid = _open(Path(path))
+    with _reading(Path(path)):
+        values = np.array(image.dataobj, np.float32)
+    return Volume(values.reshape(grid.shape), grid)
+
+
+def write_volume(path: str | Path, values: Array, grid: Grid) -> None:
+    """Write (x, y, z, ...) as NIfTI-1: masks as bytes, labels as int32, the rest as float32."""
+    dtype = {"b": np.uint8, "i": np.int32, "u": np.int32}.get(values.dtype.kind, np.float32)
+    image = nib.Nifti1Image(values.astype(dtype), grid.affine)
+    image.set_sform(grid.affine, "scanner")
+    image.set_qform(grid.affine, "scanner")
+    image.header.set_xyzt_units("mm", "sec")
+    with atomic(path) as partial:
+        nib.save(image, partial)
+
+
+def _open(path: Path) -> tuple[Any, Grid]:
+    if not path.is_file():
+        raise InputError("there is no such file", "Correct the path.", path)
+    with _reading(path):
+        image: Any = nib.load(path, mmap=False)
+    if not isinstance(image, nib.Nifti1Pair | nib.MGHImage):
+        raise InputError("this is neither NIfTI nor MGH", "Convert it to NIfTI.", path)
+    shape = tuple(int(count) for count in (*image.shape, 1, 1))
+    if image.get_data_dtype().kind not in "iuf":
+        raise InputError(
+            "the voxels are not real numbers",
+            "Give an anatomical image or a map here, not spectra or a colour picture.",
+            path,
+        )
+    if min(shape) < 1 or math.prod(shape[3:]) > 1:
+        raise InputError(
+            f"the image has shape {shape[:-2]}, not one 3D volume",
+            "Give each volume as a file of its own.",
+            path,
+        )
+    if math.prod(shape) > MAX_VOXELS:
+        raise InputError(
+            f"the header claims {shape[:3]} voxels, and the limit is {MAX_VOXELS:,} in all",
+            "Export the image again, or crop it.",
+            path,
+        )
+    needed = image.dataobj.offset + math.prod(shape) * image.get_data_dtype().itemsize
+    if path.suffix.lower() in (".nii", ".mgh") and path.stat().st_size < needed:
+        raise InputError("the file is shorter than its header says", "Copy it again.", path)
+    return image, Grid(shape[:3], _affine(image, path))
+
+
+def _affine(image: Any, path: Path) -> Array:
+    """Return the affine in millimetres, if it places the image anywhere."""
+    affine = np.array(image.affine, float)
+    placed = np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3], rtol=1e-6) == 3
+    if isinstance(image, nib.Nifti1Pair):
+        placed = placed and bool(image.header["sform_code"] or image.header["qform_code"])
+        with _reading(path):
+            affine[:3] *= _MILLIMETRES.get(image.header.get_xyzt_units()[0], 1)
+    if not placed:
+        raise InputError(
+            "the affine is missing, singular or not finite, so the image's position is unknown",
+            "Convert it again from the scanner's files.",
+            path,
+        )
+    return affine
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ImageFileError, HeaderDataError, MGHError, *_DAMAGE) as error:
+        raise InputError(
+            "this is not a readable NIfTI or MGH image; it may be cut short",
+            "Check the path, or copy the file again.",
+            path,
+        ) from error
