@@ -1,0 +1,48 @@
+"""Settings of the reconstructions that lean on anatomy."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from mrsiflow.config.base import Settings
+
+
+class CompartmentSettings(Settings):
+    """The N-compartment model."""
+
+    order: int = Field(1, ge=0, le=4)
+    """Degree of the polynomial by which a compartment's spectrum may vary."""
+    weight: NonNegativeFloat = 1.0
+    """Weight of the Haar wavelet penalty, relative to the noise. With order 0, 0 gives SLIM."""
+    add_residual: bool = True
+    """Add back what the model leaves of the measured data, as GSLIM does. Lesions need this."""
+
+
+class BayesSettings(Settings):
+    """The sub-volume model with k-space extrapolation."""
+
+    subvolumes: tuple[PositiveInt, PositiveInt, PositiveInt] = (4, 8, 3)
+    """Number of blocks into which the head is cut along each axis."""
+    merge_below: float = Field(0.1, ge=0, le=1)
+    """A sub-volume whose tissue fills less than this share of a block joins a neighbour."""
+    border_mm: NonNegativeFloat = 12.0
+    """Distance from a border between sub-volumes within which it is smoothed."""
+    max_broadening_hz: PositiveFloat = 25.0
+    """Regions whose lines are broadened by more than this are not extrapolated."""
+    solver: Literal["fast", "em"] = "fast"
+    """`em` is the published iteration; `fast` reaches its fixed point by conjugate gradients."""
+    tolerance: PositiveFloat = 1e-3
+    """Relative change (`em`) or relative residual (`fast`) at which the solver stops."""
+
+
+class GuidedSettings(Settings):
+    """Tissue-wise total variation."""
+
+    weight: PositiveFloat | None = None
+    """Weight of the total variation, relative to the noise. By default the data choose it."""
+    max_rank: PositiveInt = 8
+    """Most spectral components that are sharpened; the rest keep the acquired resolution."""
+    tolerance: PositiveFloat = 1e-3
+    """Relative change of the images per iteration at which the solver stops."""
+    max_iterations: PositiveInt = 150
+    """The solver stops here, with a warning, if it has not reached `tolerance`."""
