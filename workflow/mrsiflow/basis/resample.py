@@ -1,0 +1,52 @@
+"""A basis signal at other times than its own, inside or beyond its ends."""
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from mrsiflow.data import Array, Timing
+
+# Metabolites lie within 2 ppm of this, so around it their signals are slow and interpolate well.
+_MIDDLE_PPM = 2.7
+_ROUNDING = 1e-4
+_EARLY_POINTS = 72
+
+
+def resample(fid: Array, timing: Timing, times: Array) -> Array:
+    """Return `fid`, whose samples are `timing.dwell` apart from 0, at ascending `times`.
+
+    The first sample is never trusted: files halve it, or lose it to a baseline correction. It is
+    predicted from its successors, as is anything else beyond either end.
+    """
+    fid = without_padding(fid)[1:]
+    before = 1 + max(int(np.ceil(-times[0] / timing.dwell)), 0)
+    after = max(int(np.ceil(times[-1] / timing.dwell)) - len(fid), 0)
+    early = _predict(fid[:_EARLY_POINTS][::-1], before)[::-1]
+    whole = np.concatenate([early, fid, _predict(fid, after)])
+    own = timing.dwell * (np.arange(len(whole)) + 1 - before)
+    rate = 2j * np.pi * timing.to_hz(_MIDDLE_PPM)
+    return make_interp_spline(own, whole * np.exp(-rate * own), k=7)(times) * np.exp(rate * times)
+
+
+def without_padding(fid: Array) -> Array:
+    """Drop the end that is zero but for the rounding of a text file."""
+    last = np.flatnonzero(np.abs(fid) > _ROUNDING * np.abs(fid).max())[-1]
+    return fid[: max(last + 1, _EARLY_POINTS)]
+
+
+def _predict(fid: Array, count: int) -> Array:
+    """Continue a sum of damped lines by `count` samples, by minimum-norm linear prediction."""
+    if count == 0 or np.abs(fid[-_EARLY_POINTS:]).max() < 20 * _ROUNDING * np.abs(fid).max():
+        return np.zeros(count, complex)
+    # Taps that span a third of the signal tell apart the close lines of a multiplet.
+    order = min(len(fid) // 3, 96)
+    stride = len(fid) // (3 * order)
+    lags = stride * np.arange(1, order + 1)
+    rows = np.arange(lags[-1], len(fid))[::-1][:: 1 + len(fid) // 1024]
+    taps = np.linalg.lstsq(fid[rows[:, None] - lags], fid[rows], rcond=1e-5)[0]
+    whole = np.pad(fid, (0, count + stride))
+    for start in range(len(fid), len(fid) + count, stride):
+        rows = start + np.arange(stride)
+        whole[rows] = whole[rows[:, None] - lags] @ taps
+    predicted = whole[len(fid) : len(fid) + count]
+    diverged = np.logical_or.accumulate(~(np.abs(predicted) < 2 * np.abs(fid).max()))
+    return np.where(diverged, 0, predicted)

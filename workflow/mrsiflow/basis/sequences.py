@@ -1,0 +1,78 @@
+"""Localisation sequences as ideal pulses and delays."""
+
+from typing import get_args
+
+from mrsiflow.basis.spins import Pulse
+from mrsiflow.config.basis import BasisSettings, SequenceName
+from mrsiflow.data import Timing
+from mrsiflow.errors import InputError
+
+_ECHO_COUNTS = {"se": 1, "press": 2, "slaser": 4}
+_USUAL_FIRST_PRESS_ECHO = 0.012
+_ROUNDING = 1e-4
+
+
+def pulse_sequence(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse], str]:
+    """Return the pulses up to the time 0 of `timing.times`, and a description for the report."""
+    sequence = timing.sequence or settings.sequence
+    if sequence not in get_args(SequenceName):
+        found = (
+            f"the sequence {sequence!r} cannot be simulated" if sequence else "no sequence is named"
+        )
+        raise InputError(
+            f"there is no basis file, and {found}",
+            f"Give a basis file, or one of these sequences: {', '.join(get_args(SequenceName))}.",
+        )
+    echo_time = _known("echo_time", settings.echo_time, timing.echo_time)
+    if sequence == "fid":
+        # `timing.times` holds the header's delay already, if the header calls this a FID.
+        counted = timing.times[0] - timing.start
+        return [Pulse(90, -1, echo_time - counted)], f"FID, delay {_ms(echo_time)}"
+    if sequence == "steam":
+        mixing = _known("mixing_time", settings.mixing_time, timing.mixing_time)
+        pulses = [Pulse(90, 1, echo_time / 2), Pulse(90, 0, mixing), Pulse(90, -1, echo_time / 2)]
+        return pulses, f"STEAM, TE {_ms(echo_time)}, TM {_ms(mixing)}"
+    echoes = _sub_echoes(sequence, echo_time, settings.sub_echo_times)
+    name = {"se": "spin echo", "press": "PRESS", "slaser": "sLASER"}[sequence]
+    return _echo_train(echoes), f"{name}, TE {_ms(*echoes)}"
+
+
+def _echo_train(echoes: tuple[float, ...]) -> list[Pulse]:
+    """Each refocusing pulse reverses the coherence order, which must end at -1."""
+    delays = [
+        (before + after) / 2 for before, after in zip((0, *echoes), (*echoes, 0), strict=True)
+    ]
+    return [
+        Pulse(180 if index else 90, -((-1) ** (len(echoes) - index)), delay)
+        for index, delay in enumerate(delays)
+    ]
+
+
+def _sub_echoes(sequence: str, total: float, given: tuple[float, ...] | None) -> tuple[float, ...]:
+    count = _ECHO_COUNTS[sequence]
+    if given is None or count == 1:
+        each = min(total / 2, _USUAL_FIRST_PRESS_ECHO) if sequence == "press" else total / count
+        given = (each,) * (count - 1)
+    rest = total - sum(given)
+    if len(given) == count - 1 and rest >= 0:
+        return (*given, rest)
+    if len(given) == count and abs(rest) < _ROUNDING:
+        return given
+    raise InputError(
+        f"`basis.sub_echo_times` ({_ms(*given)}) does not suit {sequence} at TE {_ms(total)}",
+        f"Give {count} times in seconds that add up to the echo time, or all but the last.",
+    )
+
+
+def _known(key: str, setting: float | None, header: float | None) -> float:
+    value = header if setting is None else setting
+    if value is None:
+        raise InputError(
+            f"simulating a basis needs the {key.replace('_', ' ')}, which the header does not give",
+            f"Set `basis.{key}` in seconds, or give a basis file.",
+        )
+    return value
+
+
+def _ms(*seconds: float) -> str:
+    return " + ".join(f"{1000 * value:.4g}" for value in seconds) + " ms"
