@@ -25,3 +25,14 @@ def blaming(file: str | PathLike[str]) -> Iterator[None]:
     except InputError as error:
         error.file = error.file or file
         raise
+
+
+def explain(error: Exception) -> str | None:
+    """Return a message for an error that the user can mend, or None for a fault of ours."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Give the job more, or choose a smaller `grid`."
+    if isinstance(error, OSError):
+        return f"{error}. Check the disk's free space and permissions, then run again."
+    return None

@@ -19,19 +19,27 @@ Stored = TypeVar("Stored")
 
 def save(path: str | Path, value: Any) -> None:
     """Write nested dataclasses, tuples, mappings, arrays and JSON values."""
-    with atomic(path) as partial, h5py.File(partial, "w") as file:
+    with atomic(path) as partial, h5py.File(partial, "w", locking=False) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         file["layout"] = to_json(_encode(value, file))
 
 
 def load(path: str | Path, kind: type[Stored]) -> Stored:
     """Read what `save` wrote, which must be a `kind`."""
+    value = load_optional(path, kind)
+    if value is None:
+        raise TypeError(f"{path} holds nothing, not a {kind.__name__}")
+    return value
+
+
+def load_optional(path: str | Path, kind: type[Stored]) -> Stored | None:
+    """Read what `save` wrote, which must be a `kind` or None."""
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", locking=False) as file:
             value = _decode(json.loads(file["layout"][()]), file)
     except (OSError, KeyError) as error:
         raise InputError("this work file is damaged", "Delete it and run again.", path) from error
-    if not isinstance(value, kind):
+    if value is not None and not isinstance(value, kind):
         raise TypeError(f"{path} holds a {type(value).__name__}, not a {kind.__name__}")
     return value
 

@@ -1,0 +1,28 @@
+"""Brain MRSI from raw data to maps, statistics and reports. See config/README.md."""
+
+
+include: "rules/common.smk"
+include: "rules/ingest.smk"
+include: "rules/priors.smk"
+include: "rules/preprocess.smk"
+include: "rules/reconstruct.smk"
+include: "rules/quantify.smk"
+include: "rules/statistics.smk"
+include: "rules/report.smk"
+
+
+onstart:
+    study.store()
+
+
+onerror:
+    # Scans that finished still get their tables and report, which lists the others.
+    conclude_partial_run(study)
+
+
+rule all:
+    default_target: True
+    input:
+        layout.study("report.html"),
+        rules.provenance.output,
+        [layout.study(f"sub-{subject}.html") for subject in study.by_subject],

@@ -1,0 +1,23 @@
+rule priors:
+    """Make the basis, and bring anatomy and field map onto the slab."""
+    input:
+        jobs.inputs(("basis", *PRIOR_COLUMNS)),
+        measurement=rules.ingest.output.measurement,
+    output:
+        priors=layout.work("given-priors.h5"),
+    log:
+        layout.log("priors"),
+    params:
+        files=jobs.files(("basis", *PRIOR_COLUMNS)),
+        stamps=jobs.stamps(("basis", *PRIOR_COLUMNS)),
+        settings=jobs.settings("basis", "priors"),
+    group:
+        "scan"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=jobs.mem_mb("priors"),
+        runtime=jobs.runtime("priors"),
+    script:
+        "../workflow/scripts/priors.py"

@@ -1,0 +1,28 @@
+rule quantify:
+    """Fit a method's spectra and write its maps."""
+    input:
+        spectra=layout.result("{method}", "mrsi.nii"),
+        context=layout.work("context.h5", "{method}"),
+        priors=rules.preprocess.output.priors,
+        water=rules.preprocess.output.water,
+    output:
+        # The metabolites' maps are named after the basis, so they cannot be declared here.
+        [
+            layout.result("{method}", f"desc-{kind}_mrsmap.nii.gz")
+            for kind in ("snr", "fwhm", "shift", "quality")
+        ],
+        quantified=layout.work("quantified.h5", "{method}"),
+    log:
+        layout.log("quantify", "{method}"),
+    params:
+        settings=jobs.settings("fit", "concentration", "relaxation_correction"),
+    group:
+        "scan"
+    conda:
+        ENVIRONMENT
+    threads: jobs.threads("quantify")
+    resources:
+        mem_mb=jobs.mem_mb("quantify"),
+        runtime=jobs.runtime("quantify"),
+    script:
+        "../workflow/scripts/quantify.py"

@@ -1,0 +1,80 @@
+"""Running any method: its grid, its needs, and what the fitter must know of its voxels."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+from mrsiflow.config.methods import ANATOMICAL_VOXEL_MM, METHODS
+from mrsiflow.config.study import Config
+from mrsiflow.data import Grid, Measurement, Priors, Reconstruction, Shape
+from mrsiflow.errors import InputError
+from mrsiflow.operators.windows import tissue_seen_through
+from mrsiflow.preprocess.align import align_frequency
+
+_MOST_OUTPUT_VALUES = 2**33
+
+
+def run_method(
+    name: str,
+    measurement: Measurement,
+    priors: Priors,
+    config: Config,
+    reconstruct: Callable[..., Any] | None = None,
+) -> Reconstruction:
+    """Reconstruct every echo with a method; `reconstruct` defaults to its module's."""
+    method, settings, scan = METHODS[name], config.section(name), measurement.echoes[0]
+    reconstruct = reconstruct or importlib.import_module(f"mrsiflow.recon.{name}").reconstruct
+    check_needs(name, priors)
+    grid = output_grid(name, measurement, config.grid)
+    if method.joint:
+        echoes = reconstruct(measurement, priors, grid, settings)
+    else:
+        echoes = [reconstruct(echo, priors, grid, settings) for echo in measurement.echoes]
+    if config.preprocess.align_frequency:
+        echoes = [
+            align_frequency(spectra, echo, priors) if spectra.removed_field_hz is None else spectra
+            for spectra, echo in zip(echoes, measurement.echoes, strict=True)
+        ]
+    if priors.tissue is None:
+        tissue = None
+    elif method.grid == "anatomical":
+        tissue = priors.tissue.on(grid)
+    else:
+        finest = measurement.fid if method.joint and measurement.fid else scan
+        tissue = tissue_seen_through(priors.tissue, finest, grid)
+    return Reconstruction(tuple(echoes), priors.brain.on(grid), tissue)
+
+
+def takes_cleaned_scans(name: str, config: Config) -> bool:
+    """Tell whether a method wants water and lipid removed, or deals with them itself."""
+    return getattr(config.section(name), "nuisance_removed", not METHODS[name].joint)
+
+
+def check_needs(name: str, priors: Priors) -> None:
+    """Refuse a method whose priors are missing."""
+    needs = METHODS[name].needs
+    if needs and all(getattr(priors, need) is None for need in needs):
+        raise InputError(
+            f"the method `{name}` needs tissue maps, and this scan has none",
+            "Give `gm`, `wm` and `csf` or a `dseg` in the sheet (or under derivatives/ in BIDS).",
+        )
+
+
+def output_grid(name: str, measurement: Measurement, requested: Shape | None) -> Grid:
+    """Return the grid that a method reconstructs on."""
+    method, scan = METHODS[name], measurement.echoes[0]
+    acquired = (measurement.fid if method.joint and measurement.fid else scan).grid
+    if method.grid == "fixed" or scan.grid.size == 1:
+        return scan.grid
+    if requested is None:
+        return acquired.refined(ANATOMICAL_VOXEL_MM) if method.grid == "anatomical" else acquired
+    grid = acquired.resized(requested)
+    if any(w < n or (n == 1 and w > 1) for w, n in zip(requested, acquired.shape, strict=True)):
+        raise InputError(
+            f"`grid` {list(requested)} does not suit the acquired matrix {list(acquired.shape)}",
+            "Make each side at least as large, and keep a side of 1 at 1.",
+        )
+    if grid.size * scan.timing.points > _MOST_OUTPUT_VALUES:
+        cause = f"`grid` {list(requested)} would give over {_MOST_OUTPUT_VALUES * 8 >> 30} GB"
+        raise InputError(cause, "Choose a smaller one.")
+    return grid

@@ -1,0 +1,26 @@
+"""The simulated study that shows what mrsiflow does."""
+
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+from mrsiflow.config.methods import METHODS
+
+DEMO_SETTINGS: dict[str, Any] = {
+    "relaxation_correction": False,
+    "subjects": {"01": {"methods": list(METHODS)}},
+}
+
+
+def simulate_demo(folder: Path) -> Path:
+    """Return the demo's BIDS folder inside `folder`, simulating it unless it is there."""
+    dataset, partial = folder / "bids", folder / ".partial-bids"
+    if not dataset.exists():
+        from mrsiflow.simulate.demo import write_demo_study
+
+        print(f"Simulating a study in {dataset}", file=sys.stderr)
+        shutil.rmtree(partial, ignore_errors=True)
+        write_demo_study(partial)
+        partial.rename(dataset)
+    return dataset

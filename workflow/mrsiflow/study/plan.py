@@ -1,0 +1,151 @@
+"""A study: its scans, their settings, and how far each has got."""
+
+import difflib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from mrsiflow.config.load import for_subject
+from mrsiflow.config.statistics import formula_terms
+from mrsiflow.config.study import Config
+from mrsiflow.errors import InputError
+from mrsiflow.io.atomic import write_json
+from mrsiflow.io.text import read_json
+from mrsiflow.study.bids import index_bids
+from mrsiflow.study.job import Notes
+from mrsiflow.study.layout import Layout
+from mrsiflow.study.sheet import Sample, bare_label, read_sheet
+
+_INDEX = "work/samples.json"
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a scan, or one method on it, has no results."""
+
+    sample: Sample
+    step: str
+    method: str | None
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.sample.name}{f', {self.method}' if self.method else ''}: {self.cause}"
+
+
+@dataclass(frozen=True)
+class Study:
+    """Validated settings and samples."""
+
+    config: Config
+    samples: tuple[Sample, ...]
+
+    @classmethod
+    def index(cls, config: Config) -> "Study":
+        """Read the sheet or BIDS folder that `config.input` names."""
+        source = Path(config.input or "")
+        samples = index_bids(source) if source.is_dir() else read_sheet(source)
+        _check_names(config, samples, source)
+        wanted = {bare_label(label, "sub") for label in config.participants or ()}
+        chosen = [sample for sample in samples if not wanted or sample.subject in wanted]
+        return cls(config, tuple(_with_defaults(sample, config) for sample in chosen))
+
+    @classmethod
+    def stored(cls, config: Config) -> "Study":
+        """Return the study as `store` left it, so that jobs never read the input folder."""
+        rows = read_json(Layout(config.output).study(_INDEX))["samples"]
+        return cls(config, tuple(Sample(**row) for row in rows))
+
+    def store(self) -> None:
+        """Write the index of samples for `stored`."""
+        write_json(self.layout().study(_INDEX), {"samples": [asdict(s) for s in self.samples]})
+
+    @cached_property
+    def by_name(self) -> dict[str, Sample]:
+        """Samples by `Sample.name`."""
+        return {sample.name: sample for sample in self.samples}
+
+    @cached_property
+    def by_subject(self) -> dict[str, list[Sample]]:
+        """Each subject's sessions."""
+        sessions: dict[str, list[Sample]] = {}
+        for sample in self.samples:
+            sessions.setdefault(sample.subject, []).append(sample)
+        return sessions
+
+    def config_for(self, sample: Sample) -> Config:
+        """Return the settings that apply to one scan."""
+        return self._own_configs.get(sample.subject, self.config)
+
+    def layout(self, sample: Sample | None = None) -> Layout:
+        """Return one scan's paths or, with no scan, their patterns."""
+        root = self.config.output
+        return Layout(root, sample.folder, sample.name) if sample else Layout(root)
+
+    def notes(self, sample: Sample) -> Iterator[tuple[str, str | None, Notes]]:
+        """Yield step, method and notes of each of a scan's jobs, in the order they run."""
+        config, layout = self.config_for(sample), self.layout(sample)
+        per_method = ["reconstruct", "quantify", "regions"] + ["audit"] * config.audit
+        steps: list[tuple[str, str | None]] = [("ingest", None), ("priors", None)]
+        steps += [("preprocess", None), *((s, m) for m in config.methods for s in per_method)]
+        for step, method in steps:
+            yield step, method, Notes.read(layout.log(step, method))
+
+    def warnings(self, sample: Sample) -> list[str]:
+        """Return what a scan's jobs warned of, each message once."""
+        methods: dict[str, list[str]] = {}
+        for _, method, notes in self.notes(sample):
+            for message in notes.warnings:
+                methods.setdefault(message, []).extend([method] if method else [])
+        return [
+            f"{', '.join(dict.fromkeys(names))}: {message}" if names else message
+            for message, names in methods.items()
+        ]
+
+    def failures(self) -> list[Failure]:
+        """Return the first failed step of each scan, or of each method on it."""
+        found: dict[tuple[str, str | None], Failure] = {}
+        for sample in self.samples:
+            for step, method, notes in self.notes(sample):
+                if notes.error and (sample.name, None) not in found:
+                    failure = Failure(sample, step, method, notes.error)
+                    found.setdefault((sample.name, method), failure)
+        return list(found.values())
+
+    @cached_property
+    def _own_configs(self) -> dict[str, Config]:
+        return {label: for_subject(self.config, label) for label in self.config.subjects}
+
+
+def file_problems(sample: Sample) -> list[InputError]:
+    """Return what is wrong with a scan's files, as far as it shows without opening them."""
+    absent = [
+        InputError(f"this `{column}` file does not exist", "Correct its path.", path)
+        for column, path in sample.files.items()
+        if not Path(path).exists()
+    ]
+    return [InputError(*sample.problem)] if sample.problem else absent
+
+
+def _with_defaults(sample: Sample, study_config: Config) -> Sample:
+    config = for_subject(study_config, sample.subject)
+    basis = {"basis": str(config.basis_file)} if config.basis_file else {}
+    return replace(
+        sample, files={**basis, **sample.files}, sequence=sample.sequence or config.sequence
+    )
+
+
+def _check_names(config: Config, samples: list[Sample], source: Path) -> None:
+    """Refuse subjects and covariates that the settings name and the input lacks."""
+    subjects = {sample.subject for sample in samples}
+    columns = {"session", *(name for sample in samples for name in sample.covariates)}
+    labels = [
+        bare_label(label, "sub") for label in (*(config.participants or ()), *config.subjects)
+    ]
+    formula = config.statistics.formula
+    terms = [term.lower() for term in formula_terms(formula)] if formula else []
+    for kind, named, known in (("subject", labels, subjects), ("covariate", terms, columns)):
+        for name in (name for name in named if name not in known):
+            close = difflib.get_close_matches(name, known, 1, 0.5)
+            fix = f"Did you mean '{close[0]}'?" if close else "Add it, or leave it out of the run."
+            raise InputError(f"there is no {kind} '{name}'", fix, source)

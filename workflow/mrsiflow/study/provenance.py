@@ -1,0 +1,87 @@
+"""The record that makes a run repeatable: versions, settings and input checksums."""
+
+import hashlib
+import os
+import platform
+import re
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+
+from mrsiflow import FORMAT_VERSION, __version__
+from mrsiflow.io.atomic import write_json
+from mrsiflow.io.text import read_json
+from mrsiflow.study.plan import Study
+
+_COMPANIONS = (
+    ".json",
+    ".tsv",
+    ".spar",
+    ".SPAR",
+    ".sdat",
+    ".SDAT",
+    ".list",
+    ".data",
+    ".hdr",
+    ".img",
+)
+
+
+def with_companions(path: str) -> list[Path]:
+    """Return the files that are read along with `path`: its sidecars, or a folder's contents."""
+    main = Path(path)
+    if main.is_dir():
+        return sorted(file for file in main.rglob("*") if file.is_file())
+    stem = Path(path.removesuffix(".gz"))
+    candidates = [main, *(stem.with_suffix(suffix) for suffix in _COMPANIONS)]
+    return [file for file in dict.fromkeys(candidates) if file.exists()]
+
+
+def file_stamps(paths: Iterable[str]) -> list[str]:
+    """Return the name, size and date of each file and its companions."""
+    return [_stamp(file) for path in paths for file in with_companions(path)]
+
+
+def write_provenance(study: Study) -> None:
+    """Write `dataset_description.json` and `provenance.json`."""
+    layout = study.layout()
+    files = [file for s in study.samples for p in s.files.values() for file in with_companions(p)]
+    description = {
+        "Name": "mrsiflow metabolite maps",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "mrsiflow", "Version": __version__}],
+        "FormatVersion": FORMAT_VERSION,
+    }
+    record = {
+        "FormatVersion": FORMAT_VERSION,
+        "Versions": _versions(),
+        "Settings": study.config.model_dump(mode="json"),
+        "InputSHA256": _checksums(files, Path(layout.study("work/checksums.json"))),
+    }
+    write_json(layout.study("dataset_description.json"), description)
+    write_json(layout.study("provenance.json"), record)
+
+
+def _stamp(file: Path) -> str:
+    status = file.stat()
+    return f"{file} {status.st_size} {status.st_mtime_ns}"
+
+
+def _checksums(files: list[Path], cache: Path) -> dict[str, str]:
+    """Hash the files, but only once for as long as they stay the same."""
+    known = read_json(cache) if cache.exists() else {}
+    stamps = {file: _stamp(file) for file in files if os.access(file, os.R_OK)}
+    for file, stamp in stamps.items():
+        if stamp not in known:
+            with file.open("rb") as stream:
+                known[stamp] = hashlib.file_digest(stream, "sha256").hexdigest()
+    write_json(cache, known)
+    return {str(file): known[stamp] for file, stamp in stamps.items()}
+
+
+def _versions() -> dict[str, str]:
+    needed = [line for line in metadata.requires("mrsiflow") or () if "extra ==" not in line]
+    names = [re.split(r"[^\w.-]", line)[0] for line in needed]
+    versions = {name: metadata.version(name) for name in names}
+    return {"mrsiflow": __version__, "python": platform.python_version(), **versions}

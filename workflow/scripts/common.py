@@ -1,0 +1,18 @@
+"""Where the scripts meet Snakemake's job object."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+from mrsiflow.config.load import parse_config
+from mrsiflow.config.study import Config
+from mrsiflow.study.job import job
+
+
+def step(snakemake: Any) -> AbstractContextManager[None]:
+    """Return the context that a script's work runs in: its log and its threads."""
+    return job(snakemake.log[0], snakemake.threads)
+
+
+def settings_of(snakemake: Any) -> Config:
+    """Return a config that holds the settings which the rule passed."""
+    return parse_config(snakemake.params.settings)

@@ -1,0 +1,16 @@
+"""Calibrate and clean a session's scans."""
+
+from mrsiflow.preprocess.chain import preprocess
+
+from common import settings_of, step
+from mrsiflow.data import Measurement, Priors
+from mrsiflow.io.store import load, save
+
+with step(snakemake):
+    result = preprocess(
+        load(snakemake.input.measurement, Measurement),
+        load(snakemake.input.priors, Priors),
+        settings_of(snakemake).preprocess,
+    )
+    for part, path in snakemake.output.items():
+        save(path, getattr(result, part))

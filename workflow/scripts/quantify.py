@@ -1,0 +1,23 @@
+"""Fit a method's spectra and write its maps."""
+
+from mrsiflow.io.maps import write_maps
+from mrsiflow.quantify.maps import quantify
+
+from common import settings_of, step
+from mrsiflow.data import Priors, WaterReference
+from mrsiflow.io.reconstruction import read_reconstruction
+from mrsiflow.io.store import load, load_optional, save
+
+with step(snakemake):
+    config = settings_of(snakemake)
+    reconstruction = read_reconstruction(snakemake.input.spectra, snakemake.input.context)
+    quantified = quantify(
+        reconstruction,
+        load(snakemake.input.priors, Priors).bases[: len(reconstruction.echoes)],
+        load_optional(snakemake.input.water, WaterReference),
+        config.fit,
+        config.concentration,
+        config.relaxation_correction,
+    )
+    write_maps(snakemake.input.spectra.removesuffix("_mrsi.nii"), quantified)
+    save(snakemake.output.quantified, quantified)

@@ -1,0 +1,7 @@
+"""Reconstruct with `compartment`."""
+
+from mrsiflow.recon.compartment import reconstruct
+
+from reconstruction import run
+
+run(snakemake, reconstruct)

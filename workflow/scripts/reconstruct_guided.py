@@ -1,0 +1,7 @@
+"""Reconstruct with `guided`."""
+
+from mrsiflow.recon.guided import reconstruct
+
+from reconstruction import run
+
+run(snakemake, reconstruct)

@@ -1,0 +1,7 @@
+"""Reconstruct with `sparse`."""
+
+from mrsiflow.recon.sparse import reconstruct
+
+from reconstruction import run
+
+run(snakemake, reconstruct)

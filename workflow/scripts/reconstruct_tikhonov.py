@@ -1,0 +1,7 @@
+"""Reconstruct with `tikhonov`."""
+
+from mrsiflow.recon.tikhonov import reconstruct
+
+from reconstruction import run
+
+run(snakemake, reconstruct)
