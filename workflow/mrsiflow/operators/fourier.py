@@ -34,8 +34,8 @@ class CartesianFourier:
         self._box = tuple(highest - lowest + 1)
         self._indices = tuple((sampling.points - lowest).T)
         self._waves = [
-            np.exp(2j * np.pi / n * np.outer(np.arange(n) - n // 2, np.arange(low, high + 1)))
-            for n, low, high in zip(shape, lowest, highest, strict=True)
+            _waves(count, np.arange(low, high + 1))
+            for count, low, high in zip(shape, lowest, highest, strict=True)
         ]
 
     def forward(self, images: Array) -> Array:
@@ -118,9 +118,74 @@ class NonCartesianFourier:
         return plan
 
 
+class StackedFourier:
+    """Non-Cartesian planes at whole-numbered kz: a DFT along z, then a 2D transform per plane."""
+
+    def __init__(self, sampling: Sampling, shape: Shape, weights: Array | None = None) -> None:
+        self.shape, self._count = shape, len(sampling)
+        heights = np.unique(sampling.points[:, 2])
+        self._rows = [np.flatnonzero(sampling.points[:, 2] == height) for height in heights]
+        self._planes = [
+            NonCartesianFourier(
+                Sampling(sampling.points[rows]),
+                (*shape[:2], 1),
+                None if weights is None else weights[rows],
+            )
+            for rows in self._rows
+        ]
+        self._waves = _waves(shape[2], heights).astype(np.complex64)
+
+    def forward(self, images: Array) -> Array:
+        """Return the samples of `images`."""
+        samples = np.empty((self._count, images.shape[-1]), np.complex64)
+        for rows, plane, image in zip(self._rows, self._planes, self._split(images), strict=True):
+            samples[rows] = plane.forward(image)
+        return samples
+
+    def adjoint(self, samples: Array) -> Array:
+        """Return the sum of each sample's plane wave, with no density compensation."""
+        pairs = zip(self._planes, self._rows, strict=True)
+        return self._join([plane.adjoint(samples[rows]) for plane, rows in pairs])
+
+    def normal(self, images: Array) -> Array:
+        """Return `adjoint(weights * forward(images))`."""
+        pairs = zip(self._planes, self._split(images), strict=True)
+        return self._join([plane.normal(image) for plane, image in pairs])
+
+    def _split(self, images: Array) -> list[Array]:
+        planes = apply_along(self._waves.conj().T / len(self._waves), images, 2)
+        return np.split(planes, len(self._planes), axis=2)
+
+    def _join(self, planes: list[Array]) -> Array:
+        return apply_along(self._waves, np.concatenate(planes, axis=2), 2)
+
+
 def fourier_sampling(
     sampling: Sampling, shape: Shape, weights: Array | None = None
-) -> CartesianFourier | NonCartesianFourier:
+) -> CartesianFourier | NonCartesianFourier | StackedFourier:
     """Return the operator that suits `sampling`; `weights` (sample,) act in `normal` only."""
-    kind = CartesianFourier if sampling.is_cartesian else NonCartesianFourier
-    return kind(sampling, shape, weights)
+    if sampling.is_cartesian:
+        return CartesianFourier(sampling, shape, weights)
+    stacked = shape[2] > 1 and max(shape[:2]) > 1 and not np.any(sampling.points[:, 2] % 1)
+    return (StackedFourier if stacked else NonCartesianFourier)(sampling, shape, weights)
+
+
+def point_spread(sampling: Sampling, shape: Shape, weights: Array | None = None) -> Array:
+    """Return what `normal` makes of one voxel, in double precision, on a grid of twice `shape`.
+
+    The voxel is at index `shape`, so every offset between two voxels has its entry.
+    """
+    import finufft
+
+    strengths = np.ones(len(sampling)) if weights is None else weights
+    axes = [axis for axis in range(3) if shape[axis] > 1] or [0]
+    plan = finufft.Plan(1, tuple(2 * shape[axis] for axis in axes), eps=1e-10, nthreads=1)
+    plan.setpts(*(2 * np.pi * sampling.points[:, axis] / shape[axis] for axis in axes))
+    spread = plan.execute(strengths.astype(complex)) / np.prod(shape)
+    spread = spread.reshape([2 * shape[axis] if axis in axes else 1 for axis in range(3)])
+    return np.broadcast_to(spread, [2 * count for count in shape])
+
+
+def _waves(count: int, frequencies: Array) -> Array:
+    """Return the plane waves (voxel, frequency) along one axis."""
+    return np.exp(2j * np.pi / count * np.outer(np.arange(count) - count // 2, frequencies))
