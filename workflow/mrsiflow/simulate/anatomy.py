@@ -1,0 +1,87 @@
+"""Heads made from the ICBM 152 template (Fonov et al. 2011) that nilearn installs."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from mrsiflow.data import Array, Grid, Tissue, Volume
+
+_TEMPLATE = "datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"
+_BRAIN_CENTRE = np.array([0.0, -18.0, 18.0])
+# The template is larger than most brains.
+_SIZE = 0.93
+_SCALP_DISTANCE_MM, _SCALP_THICKNESS_MM = 10.0, 6.0
+_SAMPLE_MM = 2.2
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """The template with a scalp around it, in one subject's size and pose."""
+
+    to_template: Array
+    """The affine from scanner to template millimetres."""
+
+    @classmethod
+    def random(cls, rng: np.random.Generator) -> "Head":
+        """Return a head within a few degrees, millimetres and percent of the average."""
+        turn = np.cross(np.eye(3), np.radians(rng.uniform(-4, 4, 3)))
+        matrix = (np.eye(3) + turn) / (_SIZE * rng.uniform(0.97, 1.03, 3))
+        affine = np.eye(4)
+        affine[:3, :3] = matrix
+        affine[:3, 3] = _BRAIN_CENTRE - matrix @ (_BRAIN_CENTRE + rng.uniform(-2.5, 2.5, 3))
+        return cls(affine)
+
+    def tissue(self, grid: Grid) -> Tissue:
+        """Return the volume fractions of each voxel, with the scalp as `lipid`."""
+        counts = np.ceil(grid.voxel_size / _SAMPLE_MM).astype(int)
+        offsets = list(itertools.product(*((np.arange(n) + 0.5) / n - 0.5 for n in counts)))
+        gm, wm, csf, scalp = sum(self._fractions(grid, offset) for offset in offsets) / len(offsets)
+        return Tissue(gm, wm, csf, grid, scalp)
+
+    def _fractions(self, grid: Grid, offset: tuple[float, ...]) -> Array:
+        """Return grey matter, white matter, CSF and scalp at one point of each voxel."""
+        placed = self.to_template @ grid.affine
+        placed[:3, 3] += placed[:3, :3] @ offset
+
+        def sample(volume: Volume, outside: float = 0.0) -> Array:
+            mapping = np.linalg.solve(volume.grid.affine, placed)
+            return ndimage.affine_transform(
+                volume.values, mapping, 0, grid.shape, np.float32, order=1, cval=outside
+            )
+
+        gm, wm, brain = (sample(_template(name)) / 255 for name in ("gm", "wm", "brain"))
+        total = np.maximum(gm + wm, 1)
+        from_scalp = np.abs(sample(_distance_from_brain(), outside=100) - _SCALP_DISTANCE_MM)
+        scalp = np.clip((_SCALP_THICKNESS_MM + 1) / 2 - from_scalp, 0, 1)
+        return np.stack([gm / total, wm / total, np.maximum(brain - gm - wm, 0), scalp])
+
+
+@cache
+def _template(name: str) -> Volume:
+    """Return `gm`, `wm` or `brain` from 0 to 255. Importing nilearn itself would take seconds."""
+    package = find_spec("nilearn")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("the simulator needs nilearn for its anatomy")
+    file = Path(package.origin).parent / _TEMPLATE.format("t1" if name == "brain" else name)
+    image = nib.Nifti1Image.from_filename(file)
+    values = np.asarray(image.dataobj.get_unscaled())  # type: ignore[attr-defined]
+    if name == "brain":
+        values = (values > 0) * np.uint8(255)
+    return Volume(values, Grid(values.shape, image.affine))
+
+
+@cache
+def _distance_from_brain(step: int = 4, margin: int = 6) -> Volume:
+    brain = _template("brain")
+    outside = np.pad(brain.values[::step, ::step, ::step] == 0, margin, constant_values=True)
+    distance = ndimage.distance_transform_edt(outside, step) - step / 2
+    coarse = np.diag([step, step, step, 1.0])
+    coarse[:3, 3] = -step * margin
+    grid = Grid(outside.shape, brain.grid.affine @ coarse)
+    return Volume(ndimage.gaussian_filter(distance, 1.0), grid)

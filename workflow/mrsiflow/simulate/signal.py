@@ -1,0 +1,150 @@
+"""The noise-free signal of a phantom.
+
+    y[c, k, t] = mean over x of  S[x, c] L[x, t] exp(-2j pi k x) sum over m of map[x, m] fid[m, t]
+
+The sources m are the metabolites, macromolecules, two kinds of fat and each tissue's water.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrsiflow.basis.simulate import simulate_lines
+from mrsiflow.config.basis import BasisSettings
+from mrsiflow.data import WATER_PPM, Array, Timing
+from mrsiflow.operators.encoding import Encoding, line_shape
+from mrsiflow.simulate.design import Protocol, Subject
+from mrsiflow.simulate.phantom import CONCENTRATIONS, Phantom
+from mrsiflow.simulate.readout import Readout
+
+NAA_SINGLET_PROTONS = 3 * np.mean(CONCENTRATIONS["NAA"])
+MOLECULES = BasisSettings(metabolites=tuple(CONCENTRATIONS))
+
+_WATER_PROTONS = 2 * 55_510
+_UNSUPPRESSED_LIPID_PROTONS = 40_000
+# Water content, T1 and T2 in seconds, typical of 3 T.
+_WATER = {"gm": (0.78, 1.331, 0.110), "wm": (0.65, 0.832, 0.0796), "csf": (0.97, 3.817, 0.503)}
+_SCALP_WATER = (0.25, 1.0, 0.04)
+_METABOLITE_T1, _OTHER_T2 = 1.3, 0.19
+_METABOLITE_T2 = {"NAA": 0.26, "NAAG": 0.26, "Cr": 0.16, "PCr": 0.16, "GPC": 0.22, "PCh": 0.22}
+_MACROMOLECULE_T2, _LIPID_T2 = 0.035, 0.08
+_EDDY_SECONDS = 0.05
+
+# Gaussian lines as ppm: (protons, width in ppm). Macromolecules are in mM, fat is relative.
+_MACROMOLECULES = {
+    **{0.92: (42, 0.15), 1.22: (14, 0.16), 1.41: (30, 0.18), 1.69: (26, 0.19), 2.04: (52, 0.2)},
+    **{2.28: (24, 0.2), 3.0: (14, 0.17), 3.21: (8, 0.15), 3.85: (34, 0.35)},
+}
+_FATS = (
+    {0.9: (0.14, 0.1), 1.29: (1, 0.1), 1.59: (0.1, 0.12), 2.03: (0.1, 0.12), 2.25: (0.1, 0.1)},
+    {0.92: (0.14, 0.2), 1.33: (1, 0.2), 2.06: (0.2, 0.2), 2.77: (0.04, 0.15), 5.3: (0.14, 0.2)},
+)
+_CHUNK_VALUES = 2**21
+_DELAY_NODES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """One scan of a session."""
+
+    readout: Readout
+    timing: Timing
+    suppressed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Scanner:
+    """A phantom, ready to be scanned."""
+
+    protocol: Protocol
+    subject: Subject
+    phantom: Phantom
+
+    def samples(self, scan: Acquisition, delay: float = 0.0) -> Array:
+        """Return (coil, sample, time), as if every point were read `delay` into its echo."""
+        phantom, shape = self.phantom, self.phantom.field_hz.shape
+        timing = replace(scan.timing, start=scan.timing.start + delay)
+        maps, fids = zip(*self._sources(timing, scan.suppressed), strict=True)
+        weights = np.stack(maps, axis=-1).reshape(-1, len(maps)).astype(np.complex64)
+        signals = (np.stack(fids) * self._disturbance(timing, scan.suppressed)).astype(np.complex64)
+        encoding = Encoding(scan.readout.sampling, shape, phantom.sensitivities)
+
+        def encode(frames: Array) -> Array:
+            images = (weights @ signals[:, frames]).reshape(*shape, -1)
+            images *= line_shape(phantom.field_hz, timing.times[frames], phantom.decay_rate)
+            return encoding.forward(images)
+
+        chunks = min(len(weights) * timing.points // _CHUNK_VALUES + 1, timing.points)
+        return np.concatenate([*map(encode, np.array_split(range(timing.points), chunks))], axis=-1)
+
+    def delayed_samples(self, scan: Acquisition) -> Array:
+        """Return `samples` with each point read at its own time, as an echo train reads them.
+
+        The signal is smooth within one echo, so a few Chebyshev nodes interpolate it.
+        """
+        delays = scan.readout.delays
+        if not delays.any():
+            return self.samples(scan)
+        nodes = (np.polynomial.chebyshev.chebpts1(_DELAY_NODES) + 1) / 2 * delays.max()
+        total = np.zeros((), np.complex64)
+        for node in nodes:
+            others = nodes[nodes != node]
+            lagrange = np.prod((delays[:, None] - others) / (node - others), axis=1, dtype="f4")
+            total = total + lagrange[:, None] * self.samples(scan, node)
+        return total
+
+    def _sources(self, timing: Timing, suppressed: bool) -> Iterator[tuple[Array, Array]]:
+        """Yield each source's map and FID."""
+        phantom, tissue = self.phantom, self.phantom.tissue
+        for name, lines in simulate_lines(timing, MOLECULES).items():
+            weight = self._relaxation(timing, _METABOLITE_T1, _METABOLITE_T2.get(name, _OTHER_T2))
+            yield phantom.metabolites[name], weight * lines.fid(timing)
+
+        weight = self.subject.macromolecules * self._relaxation(timing, 0.3, np.inf)
+        yield tissue.gm + tissue.wm, weight * _broad(_MACROMOLECULES, timing, _MACROMOLECULE_T2)
+
+        lipid = self.protocol.lipid * NAA_SINGLET_PROTONS
+        if not suppressed and lipid:
+            lipid = _UNSUPPRESSED_LIPID_PROTONS
+        for share, fat in zip(np.moveaxis(phantom.fat, -1, 0), _FATS, strict=True):
+            yield (
+                share,
+                lipid * self._relaxation(timing, 0.37, np.inf) * _broad(fat, timing, _LIPID_T2),
+            )
+
+        pools = [(getattr(tissue, name), *values) for name, values in _WATER.items()]
+        water = sum(
+            fraction * content * self._relaxation(timing, t1, t2)
+            for fraction, content, t1, t2 in [*pools, (phantom.scalp, *_SCALP_WATER)]
+        )
+        protons: Array | float = _WATER_PROTONS
+        if suppressed:
+            residue = self.protocol.residual_water * NAA_SINGLET_PROTONS / _WATER["gm"][0]
+            protons = residue * phantom.unsuppressed
+        yield water * protons, np.exp(2j * np.pi * timing.to_hz(WATER_PPM) * timing.times)
+
+    def _relaxation(self, timing: Timing, t1: float, t2: float) -> float:
+        """Return the spoiled steady state at the echo time. A FID's delay is in its line shape."""
+        if not self.subject.relaxation:
+            return 1.0
+        flip = np.radians(timing.flip_angle or 90)
+        memory = np.exp(-(timing.repetition_time or np.inf) / t1)
+        return np.sin(flip) * (1 - memory) / (1 - memory * np.cos(flip)) * _echo_decay(timing, t2)
+
+    def _disturbance(self, timing: Timing, suppressed: bool) -> Array:
+        """Return the phase that eddy currents and drift give to the whole head."""
+        cycles = self.protocol.eddy_hz * _EDDY_SECONDS * -np.expm1(-timing.times / _EDDY_SECONDS)
+        return np.exp(-2j * np.pi * (cycles + suppressed * self.protocol.drift_hz * timing.times))
+
+
+def _echo_decay(timing: Timing, t2: float) -> float:
+    return 1.0 if timing.sequence == "fid" else np.exp(-(timing.echo_time or 0) / t2)
+
+
+def _broad(lines: dict[float, tuple[float, float]], timing: Timing, t2: float) -> Array:
+    protons, widths = np.array(list(lines.values())).T
+    times = timing.times[:, None]
+    decay = (np.pi * widths * timing.mhz * times) ** 2 / np.log(16)
+    fids = np.exp(2j * np.pi * timing.to_hz(list(lines)) * times - decay)
+    return fids @ protons * _echo_decay(timing, t2)
