@@ -1,9 +1,34 @@
 """The result of fitting an image of spectra."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntFlag
 
 from mrsiflow.data.grid import Array, Grid
+
+
+class Exclusion(IntFlag):
+    """Why a voxel fails the quality criteria."""
+
+    NOT_FITTED = 1
+    LOW_SNR = 2
+    BROAD_LINES = 4
+    POOR_FIT = 8
+    LIPID = 16
+
+    @property
+    def words(self) -> str:
+        """The reasons, for a reader."""
+        return ", ".join(_REASONS[flag] for flag in self)
+
+
+_REASONS = {
+    Exclusion.NOT_FITTED: "not fitted",
+    Exclusion.LOW_SNR: "low SNR",
+    Exclusion.BROAD_LINES: "broad lines",
+    Exclusion.POOR_FIT: "large residual",
+    Exclusion.LIPID: "strong lipid",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +56,9 @@ class Fit:
     snr: Array
     fwhm_hz: Array
     shift_hz: Array
-    """Field offset left in the spectra."""
+    """Field offset left in the spectra. In `Quantified`, it includes what was removed before."""
     exclusions: Array
-    """Bit flags that say why a voxel fails the quality criteria; 0 where it passes."""
+    """The bits of `Exclusion`; 0 where a voxel passes the quality criteria."""
     curves: Curves
+    integrals: Mapping[str, Array] = field(default_factory=dict)
+    """Areas of the three main peaks above the baseline, per proton, in the amplitudes' unit."""

@@ -1,0 +1,107 @@
+"""Maps as NIfTI-1 with sidecars, and as one table."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrsiflow import FORMAT_VERSION, __version__
+from mrsiflow.data import Array, Quantified
+from mrsiflow.data.fit import Exclusion
+from mrsiflow.io.atomic import write_json
+from mrsiflow.io.images import write_volume
+from mrsiflow.parallel import map_chunks
+
+_FLAGS = ", ".join(f"{flag.value} {flag.words}" for flag in Exclusion)
+KINDS = {
+    "amplitude": ("arbitrary", "Fitted amplitude, proportional to molecules per voxel volume"),
+    "ratio": ("1", "Amplitude over that of tCr"),
+    "crlb": ("%", "Cramér-Rao lower bound in percent of the amplitude; none where that is zero"),
+    "molar": ("mmol/L", "Concentration per litre of tissue, with CSF excluded"),
+    "molal": ("mmol/kg", "Concentration per kilogram of tissue water, with CSF excluded"),
+    "integral": ("arbitrary", "Area per proton of the phased main peak above the baseline"),
+    "snr": ("1", "Tallest metabolite peak over the standard deviation of the noise"),
+    "fwhm": ("Hz", "Full width at half maximum of a fitted singlet"),
+    "shift": ("Hz", "Field offset: what was removed before the fit, plus what the fit found"),
+    "quality": ("1", "1 where the voxel passes the quality criteria"),
+    "exclusion": ("1", f"Why the voxel fails the quality criteria, as a sum of: {_FLAGS}"),
+}
+"""Units and description of each kind of map."""
+
+
+def write_maps(prefix: str, quantified: Quantified) -> None:
+    """Write `<prefix>_[met-<name>_]desc-<kind>_mrsmap.nii.gz` and `.json` for every map.
+
+    A prefix that is empty or ends with a slash names only the folder.
+    """
+    start = prefix if prefix[-1:] in ("", "/") else f"{prefix}_"
+    shared = _provenance(quantified)
+    maps = [(kind, *item) for kind, named in quantified.maps.items() for item in named.items()]
+    # The quality maps are last: once they exist, all the others do.
+    last = [(kind, "", values) for kind, values in _quality_maps(quantified).items()]
+
+    def write(entries: list[tuple[str, str, Array]]) -> None:
+        for kind, name, values in entries:
+            label = "".join(filter(str.isalnum, name))
+            stem = f"{start}{label and f'met-{label}_'}desc-{kind}_mrsmap"
+            units, description = KINDS[kind]
+            about = {"Description": description, "Units": units}
+            write_json(f"{stem}.json", about | ({"Metabolite": name} if name else {}) | shared)
+            write_volume(f"{stem}.nii.gz", values, quantified.fit.grid)
+
+    map_chunks(lambda chunk: write(maps[chunk]), len(maps), 8)
+    write(last)
+
+
+def write_fit_table(path: str | Path, quantified: Quantified) -> None:
+    """Write one row per voxel that touches brain: indices, amplitudes with CRLBs, the rest."""
+    import pandas as pd  # Jobs that only write maps should not pay for this import.
+
+    from mrsiflow.io.tables import write_table
+
+    inside, maps = quantified.brain > 0, quantified.maps
+    order = [(kind, name) for name in maps["amplitude"] for kind in ("amplitude", "crlb")]
+    order += [(kind, name) for kind in ("ratio", "molar", "molal") for name in maps.get(kind, ())]
+    entries = {
+        name if kind == "amplitude" else f"{name}_{kind}": (kind, maps[kind][name])
+        for kind, name in order
+    }
+    entries |= {kind: (kind, values) for kind, values in _quality_maps(quantified).items()}
+    table = dict(zip("ijk", np.nonzero(inside), strict=True))
+    columns = dict.fromkeys(table, "Voxel index, from 0")
+    for column, (kind, values) in entries.items():
+        table[column] = values[inside] * 1  # A mask is written as 0 and 1.
+        units, description = KINDS[kind]
+        columns[column] = description if units == "1" else f"{description} ({units})"
+    write_table(path, pd.DataFrame(table), columns, **_provenance(quantified))
+
+
+def _quality_maps(quantified: Quantified) -> dict[str, Array]:
+    fit = quantified.fit
+    return {
+        "snr": fit.snr,
+        "fwhm": fit.fwhm_hz,
+        "shift": fit.shift_hz,
+        "exclusion": fit.exclusions,
+        "quality": fit.exclusions == 0,
+    }
+
+
+def _provenance(quantified: Quantified) -> dict[str, Any]:
+    """Return the sidecar's shared fields. Long lists of details stay in the spectra's header."""
+    timing = quantified.timings[0]
+    steps = [
+        {"Step": step.name, **{k: v for k, v in step.details.items() if len(str(v)) < 1000}}
+        for step in quantified.provenance.steps
+    ]
+    acquisition = {
+        "SpectrometerFrequency": timing.mhz,
+        "EchoTime": timing.echo_time,
+        "RepetitionTime": timing.repetition_time,
+    }
+    return {
+        **{key: value for key, value in acquisition.items() if value is not None},
+        "GeneratedBy": [{"Name": "mrsiflow", "Version": __version__}],
+        "ProcessingApplied": steps,
+        "FormatVersion": FORMAT_VERSION,
+    }

@@ -1,0 +1,136 @@
+"""Concentrations from a water reference.
+
+After Gasparovic et al., "Use of tissue water as a concentration reference for proton
+spectroscopic imaging". With volume fractions v, water densities d and relaxation factors R:
+
+    gain  = S_water / (W sum(v d R))
+    molar = S / (gain R_metabolite (v_gm + v_wm))
+    molal = S / (gain R_metabolite (v_gm d_gm + v_wm d_wm))
+
+The gain has no anatomy left in it, so it can move from the water scan's matrix to any other, and
+each scan meets the tissue fractions through its own spatial response.
+"""
+
+import logging
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from mrsiflow.config.quantify import ConcentrationSettings
+from mrsiflow.data import Array, Grid, Spectra, Timing, Tissue, Volume, WaterReference
+from mrsiflow.errors import InputError
+from mrsiflow.quantify import relaxation
+
+log = logging.getLogger(__name__)
+
+_TISSUES = ("gm", "wm", "csf")
+_WATER_PROTONS = 2
+_EXTRAPOLATED_S_MHZ = 2.5
+"""How much of the water FID is used: 20 ms at 3 T."""
+_MOSTLY_BRAIN = 0.8
+"""A voxel with less, compared with the fullest, may hold water that the tissue maps do not show."""
+
+
+class Concentrations(NamedTuple):
+    """Maps (x, y, z) by metabolite, and the constants behind them."""
+
+    molar: dict[str, Array]
+    molal: dict[str, Array]
+    constants: dict[str, Any]
+
+
+def concentrations(
+    amplitudes: Mapping[str, Array],
+    spectra: Spectra,
+    tissue: Tissue | None,
+    water: WaterReference,
+    settings: ConcentrationSettings,
+    relaxation_correction: bool,
+) -> Concentrations:
+    """Scale the `amplitudes` fitted to `spectra`, whose voxels hold `tissue`, to mM and mmol/kg."""
+    constants = settings.model_dump(exclude={"relaxation"})
+    constants["relaxation_correction"] = relaxation_correction
+    water_left, metabolite_left = np.ones(3), dict.fromkeys(amplitudes, 1.0)
+    if relaxation_correction:
+        water_left, metabolite_left, constants["relaxation"] = _relaxation(
+            list(amplitudes), spectra.timing, water.spectra.timing, settings
+        )
+    if tissue is None or water.tissue is None:
+        tissue, water = None, WaterReference(water.spectra, None)
+        log.warning(
+            f"Without tissue maps, concentrations assume {settings.assumed_gm_fraction:.0%} grey "
+            "matter, the rest white matter, and no CSF in every voxel."
+        )
+    else:
+        del constants["assumed_gm_fraction"]
+    density = np.array(settings.water_density)
+    gain = _gain(water, settings.water_mm * density * water_left, spectra.grid, settings)
+    fractions = _fractions(tissue, spectra.grid, settings)[..., :2]
+    enough = (fractions.sum(axis=-1) >= 1 - settings.max_csf_fraction) & (gain > 0)
+
+    def per(share: Array) -> dict[str, Array]:
+        unit = np.where(enough, gain * share, np.nan).astype(np.float32)
+        return {name: amplitudes[name] / unit / left for name, left in metabolite_left.items()}
+
+    return Concentrations(per(fractions.sum(axis=-1)), per(fractions @ density[:2]), constants)
+
+
+def water_amplitude(water: Spectra) -> Array:
+    """Return the water signal per molecule (x, y, z): its FID's magnitude, extrapolated to zero.
+
+    That needs no line shape, and it averages out the beat with lipid. The first sample is left
+    out, because receiver filters distort it.
+    """
+    timing = water.timing
+    first = max(np.searchsorted(timing.times, 0), 1)
+    count = max(round(_EXTRAPOLATED_S_MHZ / timing.mhz / timing.dwell), 6)
+    used = slice(first, first + count)
+    intercept = np.linalg.pinv(np.vander(timing.times[used] / timing.dwell, 3))[-1]
+    return np.abs(water.fids[..., used]) @ intercept / _WATER_PROTONS
+
+
+def _gain(
+    water: WaterReference, visible_mm: Array, grid: Grid, settings: ConcentrationSettings
+) -> Array:
+    """Return the signal of one mM on `grid`. `visible_mm` is the water of each pure tissue."""
+    own_grid = water.spectra.grid
+    fractions, signal = _fractions(water.tissue, own_grid, settings), water_amplitude(water.spectra)
+    brain = fractions.sum(axis=-1)
+    known = (brain > _MOSTLY_BRAIN * brain.max()) & np.isfinite(signal)
+    if not (signal[known] > 0).any():
+        raise InputError(
+            "the water scan has no signal inside the brain",
+            "Check that it is the unsuppressed scan, and that it overlaps the tissue maps.",
+        )
+    gain = signal / np.where(known, fractions @ visible_mm, 1)
+    nearest = ndimage.distance_transform_edt(~known, own_grid.voxel_size, False, True)
+    return Volume(gain[tuple(nearest)], own_grid).on(grid)
+
+
+def _fractions(tissue: Tissue | None, grid: Grid, settings: ConcentrationSettings) -> Array:
+    """Return (x, y, z, tissue)."""
+    if tissue is None:
+        gm = settings.assumed_gm_fraction
+        return np.broadcast_to([gm, 1 - gm, 0.0], (*grid.shape, 3))
+    return np.stack([getattr(tissue, name) for name in _TISSUES], axis=-1)
+
+
+def _relaxation(
+    names: list[str], timing: Timing, water_timing: Timing, settings: ConcentrationSettings
+) -> tuple[Array, dict[str, float], dict[str, Any]]:
+    """Return the factors of each tissue's water and of each metabolite, and the times used."""
+    times = relaxation.relaxation_times(timing.mhz, settings)
+    if unknown := sorted(set(times) - {*_TISSUES, "metabolites", *names}):
+        raise InputError(
+            f"`concentration.relaxation` names {', '.join(unknown)}, which is not fitted",
+            f"Choose from gm, wm, csf, metabolites, {', '.join(names)}.",
+        )
+    relaxation.warn_of_unknown_timing(timing, "metabolite")
+    relaxation.warn_of_unknown_timing(water_timing, "water")
+    return (
+        np.array([relaxation.attenuation(water_timing, times[name]) for name in _TISSUES]),
+        {name: relaxation.attenuation(timing, relaxation.times_of(name, times)) for name in names},
+        {name: entry.model_dump() for name, entry in times.items()},
+    )

@@ -1,0 +1,148 @@
+"""Linear-combination fitting of every spectrum of an image."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mrsiflow.config.quantify import FitSettings
+from mrsiflow.data import Array, Basis, Curves, Fit, Spectra
+from mrsiflow.errors import InputError
+from mrsiflow.parallel import map_chunks
+from mrsiflow.quantify import quality
+from mrsiflow.quantify.estimate import Estimate, estimate
+from mrsiflow.quantify.lineshape import PHASE
+from mrsiflow.quantify.model import Model
+from mrsiflow.quantify.start import Search
+
+_MAX_CURVES = 3000
+_CHUNK_POINTS = 32768
+_MAX_CHUNK = 64
+_CURVES = ("data", "model", "baseline")
+
+
+def fit_spectra(
+    echoes: Sequence[Spectra],
+    bases: Sequence[Basis],
+    settings: FitSettings,
+    mask: Array | None = None,
+) -> Fit:
+    """Fit the voxels in `mask` (x, y, z), each on its own, and all echo times of one jointly.
+
+    `bases` has one basis per echo. Amplitudes are those at the first echo time. A voxel that is
+    all zeros or has a value that is not finite stays NaN.
+    """
+    bases = bases[: len(echoes)]
+    _check(echoes, bases)
+    grid, timing = echoes[0].grid, echoes[0].timing
+    model = Model(bases, settings)
+    search = Search(model.signals, timing, bases[0].linewidth_hz, settings.max_shift_ppm)
+    voxels = np.argwhere(np.ones(grid.shape, bool) if mask is None else mask)
+    plotted = _plotted(voxels)
+    names = model.signals.reported
+    widths = {"amplitudes": len(names), "deviations": len(names), "integrals": len(quality.PEAKS)}
+    widths |= dict.fromkeys(("snr", "fwhm_hz", "shift_hz", "residual", "lipid"), 1)
+    maps = {key: np.full((n, *grid.shape), np.nan, np.float32) for key, n in widths.items()}
+
+    def fit_chunk(chunk: slice) -> tuple[Array, Array]:
+        fids = np.stack([echo.fids[tuple(voxels[chunk].T)] for echo in echoes], axis=1)
+        usable = np.isfinite(fids).all(axis=(1, 2)) & fids.any(axis=(1, 2))
+        where, shown = voxels[chunk][usable], plotted[chunk][usable]
+        if not usable.any():
+            return where, np.empty((0, len(_CURVES), len(echoes), len(model.ppm)), np.float32)
+        values, curves = _fit(model, search, fids[usable])
+        for key, value in values.items():
+            maps[key][:, *where.T] = value.T
+        return where[shown], curves[shown]
+
+    size = min(_CHUNK_POINTS // (timing.points * len(echoes)), _MAX_CHUNK)
+    chunks = map_chunks(fit_chunk, len(voxels), size) or [fit_chunk(slice(0))]
+    shown, curves = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
+    snr, fwhm_hz, residual, lipid = (maps[k][0] for k in ("snr", "fwhm_hz", "residual", "lipid"))
+    return Fit(
+        grid,
+        amplitudes=dict(zip(names, maps["amplitudes"], strict=True)),
+        deviations=dict(zip(names, maps["deviations"], strict=True)),
+        snr=snr,
+        fwhm_hz=fwhm_hz,
+        shift_hz=maps["shift_hz"][0],
+        exclusions=quality.exclusions(snr, fwhm_hz / timing.mhz, residual, lipid, settings),
+        curves=Curves(shown, model.ppm, *curves.swapaxes(0, 1)),
+        integrals=dict(zip(quality.PEAKS, maps["integrals"], strict=True)),
+    )
+
+
+def _fit(model: Model, search: Search, fids: Array) -> tuple[dict[str, Array], Array]:
+    """Return the figures and the curves of FIDs (voxel, echo, time)."""
+    scale = np.abs(fids).max(axis=(1, 2))
+    fids = (fids / scale[:, None, None]).astype(np.complex64)
+    start = search(fids[:, 0])
+    # Moving the data, not the model, keeps the same chemical shifts in the band for every voxel.
+    fids *= np.exp(2j * np.pi * start.shift_hz[:, None, None] * model.timing.times)
+    spectra = model.spectra(fids)
+    coefficients = np.pad(model.shape.start(start.phase, start.fwhm_hz), ((0, 0), (0, 1)))
+    found = estimate(model, spectra, model.pack(np.zeros((len(fids), model.count)), coefficients))
+    values, curves = _describe(model, spectra, found)
+    values["shift_hz"] += start.shift_hz
+    for key in ("amplitudes", "deviations", "integrals"):
+        values[key] *= scale[:, None]
+    return values, (curves * scale[:, None, None, None]).astype(np.float32)
+
+
+def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, Array], Array]:
+    """Return the figures by name, and the phased real curves (voxel, curve, echo, point)."""
+    signals, timing, count = model.signals, model.timing, model.count
+    amplitudes, coefficients = model.unpack(found.parameters)
+    columns = model.columns(found.parameters)
+    metabolites = np.einsum("vm,vmp->vp", amplitudes * signals.is_metabolite, columns[:, :count, 0])
+    baseline = found.baseline @ model.baseline.span.T
+    fitted = columns[:, count] + baseline
+    residual = (spectra - fitted)[:, 0]
+    delay = 2 * np.pi * timing.frequencies[model.band] * timing.times[0]
+    phase = np.exp(-1j * (coefficients[:, PHASE, None].imag + delay))
+    phase /= model.first_order_phase(coefficients)
+    curves = (np.stack([spectra, fitted, baseline], axis=1) * phase[:, None, None]).real
+    peak = np.maximum((metabolites * phase).real.max(axis=1), 1e-12)
+    fwhm_hz, shift_hz = model.shape.measure(coefficients)
+    sums = np.array([signals.weights(name) for name in signals.reported])
+    variances = np.sum(sums @ found.covariance[:, :count, :count] * sums, axis=2)
+    areas = quality.peak_sums(curves[:, 0, 0] - curves[:, 2, 0], model.ppm, shift_hz / timing.mhz)
+    values = {
+        "amplitudes": amplitudes @ sums.T,
+        "deviations": np.sqrt(np.abs(variances)),
+        "integrals": areas * 2 / np.sqrt(timing.points),
+        "snr": peak / np.maximum(quality.noise_level(residual), 1e-9),
+        "fwhm_hz": fwhm_hz,
+        "shift_hz": shift_hz,
+        "residual": np.sqrt(np.mean(np.abs(residual) ** 2, axis=1) / 2) / peak,
+        "lipid": quality.lipid_height(spectra[:, 0] - metabolites, model.ppm) / peak,
+    }
+    return values, curves
+
+
+def _plotted(voxels: Array) -> Array:
+    """Return which voxels keep their curves: all, or the densest lattice that is small enough."""
+    steps = np.ones(3, int)
+    while True:
+        on_lattice = ~((voxels - voxels[len(voxels) // 2 :][:1]) % steps).any(axis=1)
+        if on_lattice.sum() <= _MAX_CURVES:
+            return on_lattice
+        steps[np.argmin(np.where(np.ptp(voxels, axis=0) >= steps, steps, np.inf))] += 1
+
+
+def _check(echoes: Sequence[Spectra], bases: Sequence[Basis]) -> None:
+    def sampling(part: Spectra | Basis) -> Array:
+        return np.array([part.timing.points, part.timing.dwell, part.timing.mhz])
+
+    parts: list[Spectra | Basis] = [*echoes, *bases]
+    if len(bases) != len(echoes):
+        raise ValueError(f"{len(echoes)} echo times need as many bases, not {len(bases)}")
+    if not all(np.allclose(sampling(part), sampling(echoes[0]), atol=0) for part in parts):
+        raise InputError(
+            "the echo times and their bases differ in length, dwell time or field strength",
+            "Fit each echo time on its own.",
+        )
+    if len(echoes) > 1 and any(echo.timing.echo_time is None for echo in echoes):
+        raise InputError(
+            "a joint fit of several echoes needs their echo times",
+            "Add `EchoTime` to the header of the echo dimension.",
+        )

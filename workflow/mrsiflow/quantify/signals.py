@@ -1,0 +1,127 @@
+"""The signals that a spectrum is a sum of: the basis, macromolecules and lipids."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mrsiflow.config.quantify import FitSettings
+from mrsiflow.data import Array, Basis, Timing
+from mrsiflow.data.basis import SUMS
+from mrsiflow.errors import InputError
+
+Line = tuple[float, float, float]
+"""Chemical shift in ppm, protons, and Gaussian full width in ppm."""
+
+# Equal amplitudes give a typical short-echo background.
+MACROMOLECULES: dict[str, list[Line]] = {
+    "MM09": [(0.91, 3.0, 0.14)],
+    "MM12": [(1.21, 1.0, 0.15)],
+    "MM14": [(1.43, 1.8, 0.17)],
+    "MM17": [(1.69, 1.8, 0.19)],
+    "MM20": [(2.05, 3.2, 0.18)],
+    "MM23": [(2.28, 1.9, 0.18)],
+    "MM26": [(2.62, 0.6, 0.25)],
+    "MM30": [(3.0, 1.2, 0.17)],
+    "MM32": [(3.22, 0.7, 0.17)],
+    "MM37": [(3.75, 1.2, 0.3)],
+    "MM39": [(3.95, 1.6, 0.2), (4.3, 1.5, 0.25)],
+}
+LIPIDS: dict[str, list[Line]] = {
+    "Lip09": [(0.89, 3.0, 0.14)],
+    "Lip13a": [(1.28, 2.0, 0.15)],
+    "Lip13b": [(1.28, 2.0, 0.089)],
+    "Lip20": [(2.04, 1.33, 0.15), (2.25, 0.67, 0.15), (2.8, 0.87, 0.2)],
+}
+CREATINE_CH2 = "CrCH2"
+"""A correction of either sign: this peak relaxes fast and feels the water suppression."""
+
+BACKGROUND = ("macromolecules", "lipids")
+GROUPS = ("tNAA", "tCr", "tCho", "Glx", "Ins", "other", *BACKGROUND)
+"""The members of a group share their own small shift, width and T2."""
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Model FIDs (signal, echo, time), and what is reported of their amplitudes."""
+
+    names: tuple[str, ...]
+    fids: Array
+    reported: tuple[str, ...]
+
+    @cached_property
+    def groups(self) -> Array:
+        """Each signal's index in `GROUPS`."""
+        return np.array([GROUPS.index(group_of(name)) for name in self.names])
+
+    @cached_property
+    def is_metabolite(self) -> Array:
+        """Which signals are neither macromolecule nor lipid."""
+        return self.groups < GROUPS.index("macromolecules")
+
+    def weights(self, name: str) -> Array:
+        """Return ones (signal,) for a signal or for the members of a sum, and zeros elsewhere."""
+        return np.isin(self.names, (name, *SUMS.get(name, ()))).astype(float)
+
+
+def group_of(name: str) -> str:
+    """Return the entry of `GROUPS` that a signal belongs to."""
+    if name.lower().startswith(("mm", "mac")):
+        return "macromolecules"
+    if name.lower().startswith("lip"):
+        return "lipids"
+    if name == CREATINE_CH2:
+        return "tCr"
+    total = next((total for total, parts in SUMS.items() if name in parts), name)
+    return total if total in GROUPS else "other"
+
+
+def collect_signals(bases: Sequence[Basis], settings: FitSettings) -> Signals:
+    """Return the molecules that show in the fitted band, and the background the bases lack."""
+    timings = [basis.timing for basis in bases]
+    shared = [name for name in bases[0].names if all(name in basis.names for basis in bases)]
+    fids = {name: np.array([basis[name] for basis in bases]) for name in shared}
+    fids = {name: fid for name, fid in fids.items() if _shows(fid, timings[0], settings.band_ppm)}
+    groups = {group_of(name) for name in fids}
+    if not groups.difference(BACKGROUND):
+        raise InputError(
+            "no metabolite of the basis has a peak between {} and {} ppm".format(
+                *settings.band_ppm
+            ),
+            "Check the basis and `fit.band_ppm`.",
+        )
+    sums = [total for total in SUMS if total in groups and total not in fids]
+    reported = (*fids, *sums)
+    lines: dict[str, list[Line]] = {}
+    if settings.macromolecules and "macromolecules" not in groups:
+        lines |= MACROMOLECULES
+    if settings.lipids and "lipids" not in groups:
+        lines |= LIPIDS
+    for name, parts in lines.items():
+        fids[name] = np.array([gaussian_lines(parts, timing) for timing in timings])
+    if "tCr" in groups and not any(CREATINE_CH2 in name for name in fids):
+        fids[CREATINE_CH2] = np.array([_creatine_ch2(basis) for basis in bases])
+    stacked = np.array(list(fids.values()))
+    # Subnormal numbers slow some processors a hundredfold.
+    stacked[np.abs(stacked) < 1e-8 * np.abs(stacked).max(axis=(1, 2), keepdims=True)] = 0
+    return Signals(tuple(fids), stacked.astype(np.complex64), reported)
+
+
+def gaussian_lines(lines: Sequence[Line], timing: Timing) -> Array:
+    """Return the FID (time,) of uncoupled Gaussian lines."""
+    ppm, protons, width = np.array(lines).T
+    times = timing.times[:, None]
+    decay = (np.pi * width * timing.mhz * times) ** 2 / (4 * np.log(2))
+    return np.exp(2j * np.pi * timing.to_hz(ppm) * times - decay) @ protons
+
+
+def _creatine_ch2(basis: Basis) -> Array:
+    times = basis.timing.times
+    return 2 * np.exp((2j * basis.timing.to_hz(3.92) - basis.linewidth_hz) * np.pi * times)
+
+
+def _shows(fids: Array, timing: Timing, band_ppm: tuple[float, float]) -> bool:
+    taper = np.hanning(timing.points)
+    power = np.abs(np.fft.fft(fids * taper)) ** 2
+    return bool(power[:, timing.band(*band_ppm)].sum() > 1e-3 * power.sum())
