@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mrsiflow.basis.lines import Lines
-from mrsiflow.data import Array, Timing
+from mrsiflow.data import Array
 
 _NUCLEAR_STATES = {"P": (-0.5, 0.5), "N": (-1.0, 0.0, 1.0)}
 
@@ -61,13 +61,13 @@ def _groups(entry: dict[str, Any]) -> Iterator[SpinGroup]:
         yield SpinGroup(ppm, couplings, sum(state, 0.0), entry.get("weight", 1) / len(states))
 
 
-def respond(group: SpinGroup, pulses: Sequence[Pulse], timing: Timing) -> Lines:
+def respond(group: SpinGroup, pulses: Sequence[Pulse], mhz: float, centre_ppm: float) -> Lines:
     """Return the lines of `trace(rho(t) I+)` after `pulses`, starting from `rho = Iz`."""
     count = len(group.ppm)
     spins = _spin_states(count)
     total = spins.sum(axis=1)
     orders = total[:, None] - total
-    energies, vectors = _eigenstates(group, timing)
+    energies, vectors = _eigenstates(group, (centre_ppm - group.ppm) * mhz + group.offsets_hz)
     transitions = energies[:, None] - energies
 
     density = np.diag(total).astype(complex)
@@ -87,10 +87,10 @@ def _spin_states(count: int) -> Array:
     return np.array(list(itertools.product((0.5, -0.5), repeat=count)))
 
 
-def _eigenstates(group: SpinGroup, timing: Timing) -> tuple[Array, Array]:
+def _eigenstates(group: SpinGroup, hz: Array) -> tuple[Array, Array]:
     """Diagonalise `H = sum of f Iz + sum of J I.I` in Hz, keeping each state's total m."""
     spins = _spin_states(len(group.ppm))
-    hamiltonian = np.diag(spins @ (timing.to_hz(group.ppm) + group.offsets_hz))
+    hamiltonian = np.diag(spins @ hz)
     states, bits = np.arange(len(spins)), 1 << np.arange(len(group.ppm))[::-1]
     for i, j in np.argwhere(np.triu(group.couplings_hz, 1)):
         coupling, opposed = group.couplings_hz[i, j], states[spins[:, i] != spins[:, j]]
