@@ -1,0 +1,63 @@
+"""The noise of the receive channels, and the one matrix that whitens and compresses them."""
+
+import numpy as np
+import scipy.fft
+from scipy.special import gammaincinv
+
+from mrsiflow.data import Array
+from mrsiflow.preprocess.survey import Survey
+
+# A dead or duplicated channel is not amplified beyond this share of the mean noise power.
+_WEAKEST_NOISE = 1e-3
+
+
+def noise_covariance(survey: Survey) -> Array:
+    """Return `E[n n^H]` (coil, coil) of one stored sample, from the noise scan or the FIDs."""
+    if survey.raw.noise is not None:
+        noise = survey.raw.noise.conj() if survey.mirrored else survey.raw.noise
+        return _covariance(noise)
+    fids = np.moveaxis(survey.probe, 2, 0)[:, survey.acquired[:, :, survey.probed]]
+    return _covariance(_quiet_bins(fids)) * survey.unit**2
+
+
+def whitening(covariance: Array) -> Array:
+    """Return the symmetric matrix that makes the noise white and keeps its mean power."""
+    powers, vectors = np.linalg.eigh(covariance)
+    if not powers.mean() > 0:
+        return np.eye(len(powers))
+    relative = np.maximum(powers / powers.mean(), _WEAKEST_NOISE)
+    return vectors / np.sqrt(relative) @ vectors.conj().T
+
+
+def compression(survey: Survey, mixing: Array, count: int) -> tuple[Array, float]:
+    """Return the `count` principal components of the mixed channels, and their share of signal.
+
+    Buehrer et al., "Array compression for MRI with large coil arrays".
+    """
+    onset = survey.onset.conj() if survey.mirrored else survey.onset
+    powers, vectors = np.linalg.eigh(mixing @ _covariance(onset) @ mixing.conj().T)
+    leading = vectors[:, ::-1][:, :count]
+    # An eigenvector's phase is arbitrary; fix it, so that it does not follow rounding errors.
+    largest = leading[np.abs(leading).argmax(axis=0), np.arange(count)]
+    return (leading * np.abs(largest) / largest).conj().T, powers[-count:].sum() / powers.sum()
+
+
+def _covariance(samples: Array) -> Array:
+    flat = samples.reshape(len(samples), -1).astype(complex)
+    return flat @ flat.conj().T / flat.shape[1]
+
+
+def _quiet_bins(fids: Array) -> Array:
+    """Return the spectra of the second half of `fids` (coil, FID, time) where no line is left."""
+    ends = np.flatnonzero(fids.any(axis=(0, 1)))[-1] + 1
+    tail = fids[..., ends // 2 : ends]
+    # The weaker FIDs have less signal to leak.
+    strength = np.abs(fids).max(axis=(0, 2))
+    tail = tail[:, np.argsort(strength, kind="stable")[: max(3 * len(strength) // 4, 16)]]
+    window = np.hanning(tail.shape[-1] + 2)[1:-1]
+    spectra = scipy.fft.fft(tail * (window / np.linalg.norm(window)).astype(np.float32))
+    power = np.square(np.abs(spectra), dtype=float).mean(axis=(0, 1))
+    # Noise power averaged over FIDs follows a gamma distribution. Its lower quartile is safe from
+    # lines and gives the scale; bins above its far tail hold signal.
+    quartile, far_tail = gammaincinv(tail.shape[1], [0.25, 0.9995])
+    return spectra[..., power <= np.quantile(power, 0.25) * far_tail / quartile]

@@ -1,0 +1,115 @@
+"""A first pass over raw data, which keeps the few FIDs that all later decisions need."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrsiflow.data import Array, Timing
+from mrsiflow.errors import InputError
+from mrsiflow.io.raw import RawScan
+
+log = logging.getLogger(__name__)
+
+_PROBE_POSITIONS = 256
+_PROBE_VALUES = 2**23
+_ONSET_POINTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A raw scan and what one pass over it has shown."""
+
+    raw: RawScan
+    memory: float
+    """Bytes that may be read at once."""
+    acquired: Array
+    """Whether a FID is there and finite, (echo time, repeat, position)."""
+    damaged: Array
+    """Whether a position has NaN or infinity in any FID, (position,)."""
+    onset: Array
+    """The first points of the first repeat, (coil, position, time)."""
+    probed: Array
+    """Positions in `probe`: the strongest, and an even spread of the others."""
+    probe: Array
+    """Their samples (echo time, repeat, coil, probed, time), with a peak of 1."""
+    unit: float
+    """The sample value that 1 stands for in `probe`."""
+    kept: slice
+    """The time points that hold the FID; `probe` has only these."""
+    mirrored: bool = False
+    """Whether the file's samples must be conjugated; those in `probe` already are."""
+
+    @property
+    def timings(self) -> tuple[Timing, ...]:
+        """The time axis of `probe`, for each echo time."""
+        points = self.kept.stop - self.kept.start
+        return tuple(replace(timing, points=points) for timing in self.raw.timings)
+
+    def trimmed(self, first: int, stop: int) -> "Survey":
+        """Return the survey of points `first` to `stop` of each FID."""
+        kept = slice(self.kept.start + first, self.kept.start + stop)
+        return replace(self, probe=self.probe[..., first:stop], kept=kept)
+
+    def conjugated(self) -> "Survey":
+        """Return the survey of the conjugate samples."""
+        return replace(self, probe=self.probe.conj(), mirrored=not self.mirrored)
+
+    def chunks(self) -> Iterator[tuple[slice, Array]]:
+        """Yield times within `kept` and their samples, like `raw.read`; damaged FIDs are zero."""
+        for times in _time_chunks(self.raw, self.kept, self.memory):
+            samples = self.raw.read(times)
+            if self.damaged.any():
+                samples = np.where(self.acquired[:, :, None, :, None], samples, 0)
+            within = slice(times.start - self.kept.start, times.stop - self.kept.start)
+            yield within, samples.conj() if self.mirrored else samples
+
+
+def survey(raw: RawScan, memory: float) -> Survey:
+    """Read a scan once: whole if it fits in `memory` bytes, else a few time points at a time."""
+    points = raw.timings[0].points
+    if raw.nbytes <= memory:
+        whole = raw.read(slice(None))
+        raw = replace(raw, read=lambda times: whole[..., times])
+    else:
+        log.info(f"The scan's {raw.nbytes / 2**30:.2f} GB are read in chunks.")
+    onset = np.nan_to_num(raw.read(slice(_ONSET_POINTS))[0, 0], posinf=0, neginf=0)
+    probed = _probe_positions(onset, int(_PROBE_VALUES * 8 * raw.positions / raw.nbytes))
+    parts, sums = [], np.zeros(raw.shape[:4], complex)
+    for times in _time_chunks(raw, slice(0, points), memory):
+        samples = raw.read(times)
+        parts.append(samples[:, :, :, probed])
+        # A sum is zero only for an empty FID, and is not finite if any point is not.
+        with np.errstate(invalid="ignore"):
+            sums += samples.sum(axis=-1, dtype=complex)
+    finite = np.isfinite(sums).all(axis=2)
+    acquired = finite & (sums != 0).any(axis=2)
+    probe = np.where(acquired[:, :, None, probed, None], np.concatenate(parts, axis=-1), 0)
+    unit = float(np.abs(probe).max())
+    if unit == 0 or not acquired.any(axis=(1, 2)).all():
+        raise InputError("the scan holds only zeros or NaN", "Export it again.", raw.path)
+    damaged = ~finite.all(axis=(0, 1))
+    return Survey(
+        raw, memory, acquired, damaged, onset, probed, probe / unit, unit, slice(0, points)
+    )
+
+
+def _time_chunks(raw: RawScan, times: slice, memory: float) -> Iterator[slice]:
+    points = raw.timings[0].points
+    # Reading and mixing a chunk makes a few copies of it.
+    step = points if raw.nbytes <= memory else max(int(points * memory / raw.nbytes / 4), 1)
+    for start in range(times.start, times.stop, step):
+        yield slice(start, min(start + step, times.stop))
+
+
+def _probe_positions(onset: Array, affordable: int) -> Array:
+    strength = np.abs(onset).max(axis=(0, 2))
+    ranked = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength) or None]
+    count = min(max(affordable, 2), _PROBE_POSITIONS)
+    if len(ranked) <= count:
+        return ranked
+    strongest = max(count // 4, 1)
+    others = np.sort(ranked[strongest:])
+    spread = np.linspace(0, len(others) - 1, count - strongest).astype(int)
+    return np.concatenate([ranked[:strongest], others[spread]])
