@@ -63,6 +63,8 @@ class Scan:
     noise_sd: float
     """Root mean square of the complex noise in a sample of mean `sampling.averages`."""
     provenance: Provenance = field(default_factory=Provenance)
+    missing: Array | None = None
+    """Voxels (x, y, z) that had no data in the file, and were filled from their neighbours."""
 
     def __post_init__(self) -> None:
         expected = (len(self.sampling), self.timing.points)

@@ -4,9 +4,11 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mrsiflow.config.methods import ANATOMICAL_VOXEL_MM, METHODS
 from mrsiflow.config.study import Config
-from mrsiflow.data import Grid, Measurement, Priors, Reconstruction, Shape
+from mrsiflow.data import Grid, Measurement, Priors, Reconstruction, Shape, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.operators.windows import tissue_seen_through
 from mrsiflow.preprocess.align import align_frequency
@@ -35,6 +37,9 @@ def run_method(
             align_frequency(spectra, echo, priors) if spectra.removed_field_hz is None else spectra
             for spectra, echo in zip(echoes, measurement.echoes, strict=True)
         ]
+    for spectra, echo in zip(echoes, measurement.echoes, strict=True):
+        if echo.missing is not None:
+            spectra.fids[Volume(echo.missing, echo.grid).on(grid) > 0.5] = np.nan
     if priors.tissue is None:
         tissue = None
     elif method.grid == "anatomical":
