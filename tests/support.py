@@ -24,3 +24,8 @@ def dense_dft(points, shape):
     """The matrix (sample, voxel) of the mean of image * exp(-2j pi k x)."""
     positions = (np.indices(shape).reshape(3, -1).T - np.array(shape) // 2) / shape
     return np.exp(-2j * np.pi * points @ positions.T) / np.prod(shape)
+
+
+def positions(grid):
+    """Each voxel's centre (x, y, z, 3) in mm."""
+    return np.moveaxis(np.indices(grid.shape), 0, -1) @ grid.affine[:3, :3].T + grid.affine[:3, 3]

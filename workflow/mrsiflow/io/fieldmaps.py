@@ -65,20 +65,19 @@ def find_fieldmap(files: Mapping[str, Path], units: str | None = None) -> Fieldm
                 second,
             )
         times = [_echo_time(_sidecar(path), "EchoTime", path) for path in (first, second)]
-        return FieldmapFiles(first, second, magnitude, None, _gap(*times, first))
+        return FieldmapFiles(first, second, magnitude, None, _gap(times, first))
     sidecar = {} if units and not sidecar_path(first).is_file() else _sidecar(first)
-    unit = str(units or sidecar.get("Units") or "").strip().lower()
+    unit = str(units or sidecar.get("units") or "").strip().lower()
     gap = None
-    if "EchoTime1" in sidecar or unit not in _HZ_PER_UNIT:
-        if unit not in (*_HZ_PER_UNIT, *_PHASE_UNITS) or "EchoTime1" not in sidecar:
-            raise InputError(
-                "the sidecar gives neither `Units` of Hz, rad/s or T, nor a phase difference's "
-                "`EchoTime1` and `EchoTime2`",
-                "Add them, or for two phase images give the second as `fieldmap_phase2`.",
-                sidecar_path(first),
-            )
-        times = [_echo_time(sidecar, key, first) for key in ("EchoTime1", "EchoTime2")]
-        gap = _gap(*times, first)
+    if "echotime1" in sidecar and "echotime2" in sidecar:
+        gap = _gap([_echo_time(sidecar, key, first) for key in ("EchoTime1", "EchoTime2")], first)
+    if unit not in _HZ_PER_UNIT and (gap is None or unit not in _PHASE_UNITS):
+        raise InputError(
+            "the sidecar gives neither `Units` of Hz, rad/s or T, nor a phase difference's "
+            "`EchoTime1` and `EchoTime2`",
+            "Add them, or for two phase images give the second as `fieldmap_phase2`.",
+            sidecar_path(first),
+        )
     return FieldmapFiles(first, None, magnitude, _HZ_PER_UNIT.get(unit), gap)
 
 
@@ -111,6 +110,7 @@ def sidecar_path(image: Path) -> Path:
 
 
 def _sidecar(image: Path) -> Mapping[str, Any]:
+    """Return an image's sidecar with its keys in lower case."""
     path = sidecar_path(image)
     if not path.is_file():
         raise InputError(
@@ -118,7 +118,7 @@ def _sidecar(image: Path) -> Mapping[str, Any]:
             'Write one, such as {"Units": "Hz"}, or set `priors.fieldmap_units`.',
             image,
         )
-    return read_json(path)
+    return {key.strip().lower(): value for key, value in read_json(path).items()}
 
 
 def _sibling(image: Path, suffix: str, of: str | None = None) -> Path | None:
@@ -133,7 +133,7 @@ def _sibling(image: Path, suffix: str, of: str | None = None) -> Path | None:
 def _echo_time(sidecar: Mapping[str, Any], key: str, image: Path) -> float:
     """Return seconds. No field map has an echo after 0.2 s, so larger values are milliseconds."""
     try:
-        time = float(sidecar[key])
+        time = float(sidecar[key.lower()])
     except (KeyError, TypeError, ValueError):
         time = math.nan
     if not 0 <= time < 200:
@@ -143,7 +143,8 @@ def _echo_time(sidecar: Mapping[str, Any], key: str, image: Path) -> float:
     return time / 1000 if time > 0.2 else time
 
 
-def _gap(first: float, second: float, image: Path) -> float:
+def _gap(times: list[float], image: Path) -> float:
+    first, second = times
     if abs(second - first) < 1e-5:
         raise InputError(
             "the field map's two echo times are equal", "Correct them.", sidecar_path(image)

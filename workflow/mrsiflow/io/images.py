@@ -31,7 +31,7 @@ def read_volume(path: str | Path) -> Volume:
     """Read one real 3D image as float32, with the header's scaling applied."""
     image, grid = _open(Path(path))
     with _reading(Path(path)):
-        values = np.array(image.dataobj, np.float32)
+        values = image.get_fdata(dtype=np.float32)
     return Volume(values.reshape(grid.shape), grid)
 
 

@@ -113,6 +113,12 @@ def _tissue(files: Mapping[str, Path], grid: Grid) -> Tissue | None:
         return None
     if tissue.brain.max() < 0.05:
         raise InputError("the brain does not overlap the spectroscopic slab", _SAME_SPACE, source)
+    if tissue.brain.mean() < 0.1:
+        log.warning(
+            "Brain fills only %.1f %% of the slab. Check in the report that %s lines up with it.",
+            100 * tissue.brain.mean(),
+            source.name,
+        )
     return tissue
 
 

@@ -24,7 +24,7 @@ def field_on_slab(
     """Return the field in Hz over the whole of a scan's `grid`, at the map's own resolution."""
     native = measured.hz.grid
     hz = trusted_field(measured)
-    fine = fine_grid(grid, grid.voxel_size / voxels_crossed(native, grid), encoded)
+    fine = _matching_grid(native, grid, encoded)
     weights = resample(Volume(np.isfinite(hz), native), fine)
     if not weights.any():
         raise InputError(
@@ -35,11 +35,24 @@ def field_on_slab(
     return Volume(smooth_and_extend(means, weights, fine, smoothing_mm), fine)
 
 
+def _matching_grid(native: Grid, grid: Grid, encoded: Sequence[bool]) -> Grid:
+    """Return the slab at a map's resolution.
+
+    A single slice is split too, since the field across it broadens lines. Only an odd number of
+    parts fills it while keeping the Fourier origin.
+    """
+    crossed = voxels_crossed(native, grid)
+    shape = fine_grid(grid, grid.voxel_size / crossed, encoded).shape
+    across = np.select([crossed < 1.5, crossed < 4], [1, 3], 5)
+    return grid.resized(np.where(np.equal(grid.shape, 1), across, shape).tolist())
+
+
 def trusted_field(measured: MeasuredField) -> Array:
     """Return the unwrapped field in Hz on the map's own grid, and NaN where it is only noise."""
     hz = np.nan_to_num(measured.hz.values, posinf=0, neginf=0)
-    # Scanners and FSL write zeros outside their mask; a lone zero is a measurement.
-    blank = ndimage.binary_opening(hz == 0, np.ones(np.minimum(hz.shape, 2))) & hz.any()
+    # Outside their mask scanners write the stored value nearest to 0; a lone one is a measurement.
+    filler = hz == (hz.flat[0] if abs(hz.flat[0]) < 1 else 0)
+    blank = ndimage.binary_opening(filler, np.ones(np.minimum(hz.shape, 2))) & ~filler.all()
     mask = np.isfinite(measured.hz.values) & ~blank
     if measured.magnitude is not None:
         magnitude = resample(measured.magnitude, measured.hz.grid)
