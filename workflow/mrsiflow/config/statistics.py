@@ -27,7 +27,7 @@ class StatisticsSettings(Settings):
     min_subjects: int = Field(3, ge=2)
     """Subjects that each group needs; with fewer, a test gives a note and no p-value."""
     tissue_fraction: float = Field(0.6, gt=0.5, le=1)
-    """Share of a voxel that must be grey or white matter for it to count as that tissue."""
+    """Share of a voxel's grey and white matter that one of them needs for it to count as that."""
     reference_method: str | None = None
     """The method that the others are compared with. By default `fourier`, or else the first."""
     voxel_sample: int = Field(100, ge=8)

@@ -1,0 +1,72 @@
+from mrsiflow.study.report_jobs import COMPARISON, GROUP_TABLES, ReportJobs
+
+reports = ReportJobs(study)
+
+
+report: "captions/workflow.rst"
+
+
+rule subject_report:
+    """Compare a subject's methods, and show all of their sessions on one page."""
+    input:
+        reports.subject_inputs,
+    output:
+        page=report(
+            layout.study("sub-{subject}.html"),
+            caption="captions/subject.rst",
+            category="Subjects",
+            labels={"subject": "{subject}"},
+        ),
+        comparison=layout.study(COMPARISON),
+    log:
+        layout.study("logs/sub-{subject}/sub-{subject}_report.log"),
+    params:
+        settings=reports.subject_settings,
+        samples=reports.subject_samples,
+        stamps=reports.subject_stamps,
+    group:
+        "scan"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=reports.subject_mem_mb,
+        runtime=10,
+    script:
+        "../workflow/scripts/subject_report.py"
+
+
+rule study_report:
+    """Test between groups and methods, and write the study's tables and page."""
+    input:
+        reports.study_inputs(),
+    output:
+        [
+            report(
+                layout.study(f"group/{name}.tsv"),
+                caption=f"captions/{name}.rst",
+                category="Study",
+                labels={"result": f"{name} table"},
+            )
+            for name in GROUP_TABLES
+        ],
+        page=report(
+            layout.study("report.html"),
+            caption="captions/study.rst",
+            category="Study",
+            labels={"result": "report"},
+        ),
+    log:
+        layout.study("logs/study_report.log"),
+    params:
+        settings=as_written(study.config),
+        covariates={sample.name: sample.covariates for sample in study.samples},
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000 + 2 * len(study.samples) * len(study.config.methods),
+        runtime=30,
+    script:
+        "../workflow/scripts/study_report.py"

@@ -1,0 +1,195 @@
+"""A methods text for a paper, from the steps that were really applied."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from mrsiflow import __version__
+from mrsiflow.config.methods import METHODS
+from mrsiflow.data import Step
+from mrsiflow.report.digest import Digest
+from mrsiflow.report.page import shown
+
+_KLOSE = "Klose, In vivo proton spectroscopy in presence of eddy currents"
+_BARKHUIJSEN = (
+    "Barkhuijsen, de Beer and van Ormondt, Improved algorithm for noniterative time-domain model "
+    "fitting to exponentially damped magnetic resonance signals"
+)
+_GASPAROVIC = (
+    "Gasparovic et al., Use of tissue water as a concentration reference for proton spectroscopic "
+    "imaging"
+)
+_BENJAMINI = (
+    "Benjamini and Hochberg, Controlling the false discovery rate: a practical and powerful "
+    "approach to multiple testing"
+)
+
+_PREPROCESSING = {
+    "whiten_noise": ("noise prewhitening", None),
+    "average_repeats": ("averaging of repeats", None),
+    "compress_coils": ("coil compression", None),
+    "retime_readouts": ("correction of the readout's timing", None),
+    "regrid_readouts": ("regridding of the readouts", None),
+    "combine_coils": ("coil combination", None),
+    "phase": ("zero-order phasing", None),
+    "correct_eddy_currents": ("eddy-current correction", _KLOSE),
+    "remove_water": ("removal of residual water by HSVD", _BARKHUIJSEN),
+    "remove_lipid": ("lipid removal ({method} method)", None),
+    "spatial_filter": ("a {filter} k-space filter for the linear methods", None),
+    "align_frequency": ("frequency alignment of each voxel", None),
+}
+_OWN_SENTENCE = ("reconstruct", "fit", "water scaling")
+_MEASURES = {"molar": "molar concentrations", "molal": "molal concentrations", "ratio": "ratios"}
+
+Digests = Mapping[str, Sequence[Digest]]
+
+
+@dataclass
+class Prose:
+    """Paragraphs, and the works that their numbers in brackets refer to."""
+
+    paragraphs: list[str] = field(default_factory=list)
+    references: list[str] = field(default_factory=list)
+
+    def cite(self, work: str | None) -> str:
+        """Return a work's number as ` [1]`, adding it to the references."""
+        if work and work not in self.references:
+            self.references.append(work)
+        return f" [{self.references.index(work) + 1}]" if work else ""
+
+
+def methods_text(digests: Digests, measure: str | None, formula: str | None, paired: bool) -> Prose:
+    """Describe the finished scans; `formula` and `paired` say which tests were really made."""
+    prose = Prose()
+    if digests:
+        prose.paragraphs += [
+            f"{_preprocessing(digests, prose)} {_reconstruction(digests, prose)}",
+            f"{fit_sentence(digests)} {_scaling(digests, prose)} {criteria_sentence(digests)}",
+            _statistics(measure, formula, paired, prose),
+        ]
+    return prose
+
+
+def preprocessing_steps(digests: Digests, prose: Prose | None = None) -> list[str]:
+    """Return each step in words, saying so if only some scans had it."""
+    counts: dict[tuple[str, str | None], int] = {}
+    for scans in digests.values():
+        found = Counter(
+            phrase
+            for digest in scans
+            for phrase in dict.fromkeys(map(_phrase, digest.provenance.steps))
+            if phrase
+        )
+        counts |= {phrase: max(count, counts.get(phrase, 0)) for phrase, count in found.items()}
+    total = max(map(len, digests.values()))
+    return [
+        words
+        + (prose.cite(work) if prose else "")
+        + f" in {count} of {total} scans" * (count < total)
+        for (words, work), count in counts.items()
+    ]
+
+
+def used(digests: Digests, step: str, key: str) -> list[Any]:
+    """Return the different values that one detail of a step had in the study."""
+    values: list[Any] = []
+    for digest in (digest for scans in digests.values() for digest in scans):
+        for each in digest.provenance.steps:
+            if each.name == step and key in each.details and each.details[key] not in values:
+                values.append(each.details[key])
+    return values
+
+
+def fit_sentence(digests: Digests) -> str:
+    """Describe the fit."""
+    bands = " or ".join(f"{low:g} to {high:g}" for low, high in used(digests, "fit", "band_ppm"))
+    parts = ["macromolecules"] * any(used(digests, "fit", "macromolecules"))
+    parts += ["lipids"] * any(used(digests, "fit", "lipids"))
+    sources = used(digests, "fit", "basis")
+    basis = "; ".join(sources) if len(sources) <= 3 else f"{len(sources)} basis sets"
+    return (
+        f"Spectra were fitted from {bands} ppm as a linear combination of basis signals ({basis}) "
+        f"with {listed([*parts, 'a penalised spline baseline'])}"
+        f"{', and soft priors on weak metabolites' * any(used(digests, 'fit', 'soft_priors'))}."
+    )
+
+
+def criteria_sentence(digests: Digests) -> str:
+    """Describe the quality criteria."""
+    snr, fwhm, residual, lipid = (
+        " or ".join(f"{value:g}" for value in used(digests, "fit", key))
+        for key in ("min_snr", "max_fwhm_ppm", "max_residual", "max_lipid")
+    )
+    return (
+        f"Voxels were excluded for an SNR below {snr}, a linewidth above {fwhm} ppm, a residual "
+        f"above {residual} times the noise, or lipid above {lipid} times the tallest metabolite "
+        "peak, but not for their Cramér-Rao lower bounds."
+    )
+
+
+def listed(items: Sequence[str]) -> str:
+    """Return `a, b and c`."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _phrase(step: Step) -> tuple[str, str | None] | None:
+    if step.name in _OWN_SENTENCE:
+        return None
+    if step.name not in _PREPROCESSING:
+        return f"the step “{step.name.replace('_', ' ')}”", None
+    words, work = _PREPROCESSING[step.name]
+    details = defaultdict(str, {key: shown(value) for key, value in step.details.items()})
+    return words.format_map(details).replace("hamming", "Hamming").replace("gauss", "Gauss"), work
+
+
+def _preprocessing(digests: Digests, prose: Prose) -> str:
+    steps = preprocessing_steps(digests, prose)
+    opening = f"MRSI data were processed with mrsiflow {__version__}."
+    return f"{opening} Preprocessing comprised {listed(steps)}." if steps else opening
+
+
+def _reconstruction(digests: Digests, prose: Prose) -> str:
+    by_matrix: dict[str, list[str]] = {}
+    for name, scans in digests.items():
+        shapes = dict.fromkeys(" \N{MULTIPLICATION SIGN} ".join(map(str, d.shape)) for d in scans)
+        matrix = " or ".join(shapes) if len(shapes) <= 3 else "each scan's matrix of"
+        by_matrix.setdefault(matrix, []).append(name)
+    clauses = []
+    for matrix, names in by_matrix.items():
+        titles = [METHODS[name].title + prose.cite(METHODS[name].citation) for name in names]
+        clauses.append(f"by {listed(titles)} on {matrix} voxels")
+    return f"Spectra were obtained {'; and '.join(clauses)}."
+
+
+def _scaling(digests: Digests, prose: Prose) -> str:
+    corrected = used(digests, "water scaling", "relaxation_correction")
+    if not corrected:
+        return "Metabolites are given as ratios to total creatine."
+    assumed = used(digests, "water scaling", "assumed_gm_fraction")
+    tissue = (
+        "an assumed tissue composition where no anatomy was given"
+        if assumed
+        else "each voxel's tissue fractions"
+    )
+    relaxation = "with" if all(corrected) else "partly with" if any(corrected) else "without"
+    return (
+        f"Concentrations were referenced to water using {tissue}{prose.cite(_GASPAROVIC)}, "
+        f"{relaxation} correction for T1 and T2 relaxation."
+    )
+
+
+def _statistics(measure: str | None, formula: str | None, paired: bool, prose: Prose) -> str:
+    text = "Regional values are means over the remaining voxels."
+    if formula and measure:
+        text += (
+            f" Regional {_MEASURES[measure]} were tested in a linear model ({formula}), with a "
+            "random intercept for subjects who had several sessions. The false discovery rate was "
+            f"controlled over regions and metabolites{prose.cite(_BENJAMINI)}."
+        )
+    if paired:
+        text += (
+            " Methods were compared across subjects by paired t-tests, or by Wilcoxon signed-rank "
+            "tests where an Anderson-Darling test rejected normality."
+        )
+    return text

@@ -1,0 +1,71 @@
+"""How good a scan's fits are, and which scans stand out from a study."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from mrsiflow.data import Array, Quantified
+
+QUALITY_COLUMNS = {
+    "voxels": "Fitted voxels that are at least half brain",
+    "passed": "Percentage of those that pass the quality criteria",
+    "snr": "Their median signal-to-noise ratio",
+    "fwhm": "Their median linewidth, in Hz",
+    "tNAA_crlb": "Their median Cramér-Rao lower bound of tNAA, in %",
+    "tNAA_ratio": "Median tNAA/tCr of the voxels that pass",
+    "tCho_ratio": "Median tCho/tCr of the voxels that pass",
+}
+
+# +1 where only a high value is suspect, -1 where only a low one is, 0 for both.
+_SUSPECT = {"passed": -1, "snr": -1, "fwhm": 1, "tNAA_crlb": 1, "tNAA_ratio": 0, "tCho_ratio": 0}
+_OUTLIER_SCORE = 3.5
+_FEWEST_SCANS = 5
+
+
+def in_brain(result: Quantified) -> Array:
+    """Return the fitted voxels that are half brain, or half as much as the fullest voxel."""
+    return np.isfinite(result.fit.snr) & (result.brain >= 0.5 * min(result.brain.max(), 1))
+
+
+def usable(result: Quantified) -> Array:
+    """Return the brain voxels that pass the quality criteria. No metabolite's CRLB has a say."""
+    return in_brain(result) & (result.fit.exclusions == 0)
+
+
+def quality_maps(result: Quantified, metabolites: Iterable[str]) -> dict[str, Array]:
+    """Return SNR, linewidth and the CRLBs of those `metabolites` that were fitted."""
+    bounds = result.maps["crlb"]
+    maps = {"snr": result.fit.snr, "fwhm": result.fit.fwhm_hz}
+    return maps | {f"{name}_crlb": bounds[name] for name in metabolites if name in bounds}
+
+
+def scan_quality(result: Quantified) -> dict[str, float]:
+    """Return `QUALITY_COLUMNS`, with NaN for what does not exist."""
+    brain, good, ratios = in_brain(result), usable(result), result.maps.get("ratio", {})
+    values = {name: each[brain] for name, each in quality_maps(result, ["tNAA"]).items()}
+    values |= {f"{name}_ratio": ratios[name][good] for name in ("tNAA", "tCho") if name in ratios}
+    found = {name: _median(each) for name, each in values.items()}
+    found |= {"voxels": int(brain.sum()), "passed": float(100 * good.sum() / max(brain.sum(), 1))}
+    return {name: found.get(name, np.nan) for name in QUALITY_COLUMNS}
+
+
+def outliers(quality: pd.DataFrame) -> pd.Series:
+    """Name, for each row, the columns in which it stands out from its `method`'s other scans.
+
+    The score is the distance from the median over 1.48 median absolute deviations, which are taken
+    to be at least 3 % of the median, so that a very even study has no outliers.
+    """
+    values, methods = quality[list(_SUSPECT)].astype(float), quality["method"]
+    centre = values.groupby(methods).transform("median")
+    spread = 1.4826 * (values - centre).abs().groupby(methods).transform("median")
+    scores = (values - centre) / np.maximum(spread, 0.03 * centre.abs())
+    sides = np.array(list(_SUSPECT.values()))
+    flagged = np.where(sides == 0, scores.abs(), scores * sides) > _OUTLIER_SCORE
+    flagged &= values.groupby(methods).transform("count").to_numpy() >= _FEWEST_SCANS
+    return pd.Series([", ".join(values.columns[row]) for row in flagged], quality.index, str)
+
+
+def _median(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else np.nan

@@ -1,0 +1,154 @@
+"""Gathering the scans' small result files into the study's tables and page."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from mrsiflow.io.atomic import write_text
+from mrsiflow.io.store import load
+from mrsiflow.io.tables import read_table, write_table
+from mrsiflow.report.digest import Digest
+from mrsiflow.report.study import StudyResults, study_page
+from mrsiflow.report.verdicts import headline
+from mrsiflow.stats.design import formula_for
+from mrsiflow.stats.groups import GROUP_COLUMNS, SCAN, compare_groups, outcomes_of
+from mrsiflow.stats.methods import SUBJECT_COLUMNS, VOXEL_COLUMNS, compare_subjects
+from mrsiflow.stats.quality import QUALITY_COLUMNS, outliers
+from mrsiflow.stats.regions import REGION_COLUMNS, SCAN_LABELS
+from mrsiflow.study.plan import Study
+from mrsiflow.study.report_jobs import COMPARISON
+from mrsiflow.study.sheet import Sample
+
+Run = tuple[str, str]
+"""A scan's name and a method."""
+
+_RUN = {**SCAN_LABELS, "method": "Reconstruction method"}
+_QUALITY = {
+    **_RUN,
+    "status": "finished, failed, or not run",
+    **QUALITY_COLUMNS,
+    "outliers": "Columns in which the scan is over 3.5 robust SDs from the method's other scans",
+    "cause": "Why there are no results",
+}
+
+
+def summarise(study: Study) -> None:
+    """Write `group/*.tsv` and `report.html` from the scans that finished, listing the others."""
+    settings, layout = study.config.statistics, study.layout()
+    causes = _causes(study)
+    digests = {
+        run: load(path, Digest) for run in _runs(study) if (path := _digest(study, run, causes))
+    }
+    covariates = pd.DataFrame([_labels(s) | dict(s.covariates) for s in study.samples]).fillna("")
+    regions = _stack({run: _regions(study, run) for run in digests}, study, REGION_COLUMNS)
+    outcomes = outcomes_of(regions, settings)
+    results = StudyResults(
+        covariates=covariates,
+        quality=_quality(study, digests, causes),
+        outcomes=outcomes,
+        groups=compare_groups(outcomes, covariates, settings),
+        methods=compare_subjects(_comparisons(study, causes), settings),
+        verdicts=_verdicts(study, list(digests)),
+        digests=_by_method(digests),
+        warnings=_warnings(study),
+        pages=[s for s in study.by_subject if Path(layout.study(f"sub-{s}.html")).exists()],
+    )
+    described = dict.fromkeys(covariates, "Covariate from the sample sheet") | SCAN_LABELS
+    write_table(layout.study("group/scans.tsv"), covariates, described)
+    write_table(layout.study("group/quality.tsv"), results.quality, _QUALITY)
+    write_table(layout.study("group/regions.tsv"), regions, _RUN | REGION_COLUMNS)
+    write_table(layout.study("group/methods.tsv"), results.methods, SUBJECT_COLUMNS)
+    formula = formula_for(covariates, settings)
+    write_table(layout.study("group/groups.tsv"), results.groups, GROUP_COLUMNS, Formula=formula)
+    write_text(layout.study("report.html"), study_page(results, settings))
+
+
+def _runs(study: Study) -> list[Run]:
+    return [(s.name, method) for s in study.samples for method in study.config_for(s).methods]
+
+
+def _labels(sample: Sample) -> dict[str, str]:
+    return {"subject": sample.subject, "session": sample.session}
+
+
+def _causes(study: Study) -> dict[Run, str]:
+    """Return why runs failed. A failed audit leaves the method's own results standing."""
+    return {
+        (failure.sample.name, method): failure.cause
+        for failure in study.failures()
+        if failure.step != "audit"
+        for method in study.config_for(failure.sample).methods
+        if failure.method in (None, method)
+    }
+
+
+def _digest(study: Study, run: Run, causes: Mapping[Run, str]) -> Path | None:
+    """Return a finished run's digest. Files from before a failure do not count."""
+    path = Path(study.layout(study.by_name[run[0]]).work("digest.h5", run[1]))
+    return path if run not in causes and path.exists() else None
+
+
+def _regions(study: Study, run: Run) -> pd.DataFrame:
+    path = study.layout(study.by_name[run[0]]).result(run[1], "regions.tsv")
+    return read_table(path, text=["region"])
+
+
+def _stack(
+    tables: Mapping[Run, pd.DataFrame], study: Study, columns: Mapping[str, str]
+) -> pd.DataFrame:
+    if not tables:
+        return pd.DataFrame(columns=[*_RUN, *columns])
+    keys = [(*_labels(study.by_name[name]).values(), method) for name, method in tables]
+    return pd.concat(tables.values(), keys=keys, names=list(_RUN)).reset_index(list(_RUN))
+
+
+def _quality(
+    study: Study, digests: Mapping[Run, Digest], causes: Mapping[Run, str]
+) -> pd.DataFrame:
+    rows = []
+    for run in _runs(study):
+        status = "finished" if run in digests else "failed" if run in causes else "not run"
+        row = {"method": run[1], "status": status, "cause": causes.get(run)}
+        quality = digests[run].quality if run in digests else {}
+        rows.append({**_labels(study.by_name[run[0]]), **row, **quality})
+    table = pd.DataFrame(rows).reindex(columns=list(_QUALITY)).astype({"voxels": "Int64"})
+    return table.assign(outliers=outliers(table))
+
+
+def _comparisons(study: Study, causes: Mapping[Run, str]) -> pd.DataFrame:
+    failed = {study.by_name[name].subject for name, _ in causes}
+    names = [COMPARISON.format(subject=s) for s in study.by_subject if s not in failed]
+    paths = [Path(study.layout().study(name)) for name in names]
+    tables = [read_table(path, text=SCAN) for path in paths if path.exists()]
+    return pd.concat(tables) if tables else pd.DataFrame(columns=[*SCAN, *VOXEL_COLUMNS])
+
+
+def _verdicts(study: Study, runs: list[Run]) -> pd.DataFrame:
+    rows = []
+    for name, method in runs:
+        sample = study.by_name[name]
+        path = Path(study.layout(sample).result(method, "audit.tsv"))
+        audited = study.config_for(sample).audit and path.exists()
+        if audited and (found := headline(read_table(path))):
+            rows.append((method, found["verdict"]))
+    return pd.DataFrame(rows, columns=["method", "verdict"])
+
+
+def _by_method(digests: Mapping[Run, Digest]) -> dict[str, list[Digest]]:
+    grouped: dict[str, list[Digest]] = {}
+    for (_, method), digest in digests.items():
+        grouped.setdefault(method, []).append(digest)
+    return grouped
+
+
+def _warnings(study: Study) -> dict[str, list[str]]:
+    scans: dict[str, list[str]] = {}
+    for sample in study.samples:
+        for message in study.warnings(sample):
+            scans.setdefault(message, []).append(sample.name)
+    for failure in study.failures():
+        if failure.step == "audit":
+            message = f"{failure.method}: The audit failed. {failure.cause}"
+            scans.setdefault(message, []).append(failure.sample.name)
+    return scans
