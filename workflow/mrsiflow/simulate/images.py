@@ -1,0 +1,45 @@
+"""Writing the images that accompany a simulated scan, and its truth."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from mrsiflow.data import Grid, Volume
+from mrsiflow.io.atomic import write_json
+from mrsiflow.io.images import write_volume
+from mrsiflow.simulate.phantom import Phantom
+
+_WHOLE_HEAD = Grid.around(np.array([0.0, -17.0, 10.0]), np.diag([184, 216, 176]), (92, 108, 88))
+_T1_CONTRAST = {"gm": 0.55, "wm": 0.85, "csf": 0.15, "lipid": 1.0}
+_FIELD_MAP_MM, _FIELD_MAP_NOISE_HZ = 3.5, 0.3
+
+
+def write_anatomy(paths: Mapping[str, Path], phantom: Phantom) -> None:
+    """Write the whole head at 2 mm to `paths["t1w"]`, `["gm"]`, `["wm"]` and `["csf"]`."""
+    tissue = phantom.head.tissue(_WHOLE_HEAD)
+    t1w = sum(weight * getattr(tissue, name) for name, weight in _T1_CONTRAST.items())
+    for name, values in {"t1w": t1w, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf}.items():
+        # Rounded values compress better.
+        write_volume(paths[name], np.round(values * 256) / 256, _WHOLE_HEAD)
+
+
+def write_field_map(prefix: str, phantom: Phantom, seed: int) -> None:
+    """Write a BIDS `fieldmap` in Hz and its `magnitude`; it is noisy where there is no signal."""
+    fine = phantom.tissue.grid
+    grid = fine.resized(np.ceil(fine.field_of_view / _FIELD_MAP_MM).astype(int).tolist())
+    field = Volume(phantom.field_hz, fine).on(grid)
+    magnitude = Volume(phantom.tissue.brain + phantom.scalp, fine).on(grid)
+    noise = np.random.default_rng([seed, 2]).normal(0, _FIELD_MAP_NOISE_HZ, grid.shape)
+    write_volume(f"{prefix}fieldmap.nii.gz", field + noise / np.maximum(magnitude, 0.01), grid)
+    write_volume(f"{prefix}magnitude.nii.gz", magnitude, grid)
+    write_json(f"{prefix}fieldmap.json", {"Units": "Hz"})
+
+
+def write_truth(folder: Path, phantom: Phantom) -> None:
+    """Write concentrations in mM of voxel, tissue fractions, the regions and the field in Hz."""
+    tissue = phantom.tissue
+    others = {"gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf, "scalp": phantom.scalp}
+    others |= {"regions": phantom.regions, "field": phantom.field_hz}
+    for name, values in (phantom.truth() | others).items():
+        write_volume(folder / f"{name}.nii.gz", values, tissue.grid)
