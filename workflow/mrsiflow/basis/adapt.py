@@ -77,14 +77,13 @@ def _tallest_hz(fid: Array, timing: Timing) -> float:
 
 
 def _included_delay(singlets: dict[str, Singlet], timing: Timing) -> float:
-    """Return the acquisition delay if the file has it built in, as the singlets' phases show."""
-    delay = timing.times[0] - timing.start
+    """Return how much of the acquisition delay the file has built in, by the singlets' phases."""
+    delays = np.array([timing.times[0] - timing.start, timing.times[0], 0.0])
     if len(singlets) < 2:
-        return delay
+        return delays[0]
     first, second = singlets.values()
-    ratio = first.amplitude / second.amplitude
-    turn = np.exp(2j * np.pi * (first.hz - second.hz) * delay)
-    return delay if abs(np.angle(ratio / turn)) < abs(np.angle(ratio)) else 0.0
+    turns = np.exp(2j * np.pi * (first.hz - second.hz) * delays)
+    return delays[np.argmin(np.abs(np.angle(first.amplitude / second.amplitude / turns)))]
 
 
 def _without_markers(fid: Array, timing: Timing) -> Array:

@@ -1,18 +1,23 @@
-"""LCModel's `.basis` files: Fortran namelists, each molecule's followed by its spectrum."""
+"""LCModel's `.basis`, `.RAW` and control files: Fortran namelists, then columns of numbers."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
+from mrsiflow.io.atomic import write_text
 from mrsiflow.io.text import read_text
 
 _QUOTED = r"'[^'\n]*'|\"[^\"\n]*\""
 _NAMELIST = re.compile(rf"[$&](?!end)(\w+)((?:{_QUOTED}|[^$&/])*+)(?:[$&]end|[$&]|/)", re.I)
 _ASSIGNMENT = re.compile(rf"(\w++)\s*=\s*({_QUOTED}|[^,\s=]++(?!\s*=)|)")
 _REMAKE = "Copy or make the basis file again."
+_NUMBER_FORMAT = "(2E15.6)"
+
+Fields = Mapping[str, object]
 
 
 def read_lcmodel_basis(path: Path) -> Basis:
@@ -47,6 +52,56 @@ def read_lcmodel_basis(path: Path) -> Basis:
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"this basis is damaged: {error}", _REMAKE, path) from error
     return Basis(tuple(_name(fields) for fields, _ in entries), fids, timing)
+
+
+def write_basis_file(path: Path, basis: Basis) -> None:
+    """Write signals that are centred on 4.65 ppm, as the zero-filled spectra LCModel expects."""
+    timing = basis.timing
+    spectra = np.fft.fft(basis.fids, 2 * timing.points, norm="ortho")
+    header = {"FMTBAS": _NUMBER_FORMAT, "BADELT": timing.dwell, "NDATAB": spectra.shape[1]}
+    parts = [
+        _namelist("SEQPAR", {"FWHMBA": basis.linewidth_hz / timing.mhz, **_sequence(timing)}),
+        _namelist("BASIS1", {"IDBASI": basis.source[:80], **header}),
+    ]
+    for name, spectrum in zip(basis.names, spectra, strict=True):
+        entry = {"ID": name, "METABO": name, "CONC": 1.0, "TRAMP": 1.0, "VOLUME": 1.0, "ISHIFT": 0}
+        parts += [_namelist("BASIS", entry), _columns(spectrum)]
+    write_text(path, "".join(parts))
+
+
+def write_raw_file(path: Path, fid: Array, timing: Timing) -> None:
+    """Write one FID. Its sign is LCModel's already."""
+    entry = {"ID": path.stem[:20], "FMTDAT": _NUMBER_FORMAT, "TRAMP": 1.0, "VOLUME": 1.0}
+    header = _namelist("SEQPAR", _sequence(timing)) + _namelist("NMID", entry)
+    write_text(path, header + _columns(fid))
+
+
+def write_control_file(path: Path, fields: Fields) -> None:
+    """Write the file that LCModel reads from its standard input."""
+    write_text(path, _namelist("LCMODL", fields))
+
+
+def _sequence(timing: Timing) -> Fields:
+    return {
+        "HZPPPM": timing.mhz,
+        "ECHOT": timing.echo_time and 1000 * timing.echo_time,
+        "SEQ": timing.sequence and timing.sequence.upper()[:5],
+    }
+
+
+def _namelist(name: str, fields: Fields) -> str:
+    lines = [f" {key} = {_literal(value)}" for key, value in fields.items() if value is not None]
+    return f" ${name}\n" + ",\n".join(lines) + "\n $END\n"
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, str):
+        return "'" + re.sub(r"[^ -~]|'", "_", value) + "'"
+    return str(value)[0] if isinstance(value, bool) else f"{value:.9g}"
+
+
+def _columns(values: Array) -> str:
+    return "".join(f"{value.real:15.6E}{value.imag:15.6E}\n" for value in values.tolist())
 
 
 def _timing(header: dict[str, str]) -> Timing:
