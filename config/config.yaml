@@ -16,4 +16,4 @@ output: results
 # audit: true
 
 # preprocess:
-#   spatial_filter: hamming
+#   filter: hamming

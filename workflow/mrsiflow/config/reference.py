@@ -24,7 +24,7 @@ a setting names are relative to the config. Times are in seconds.
 methods: [fourier, guided]
 audit: true
 preprocess:
-  spatial_filter: hamming
+  filter: hamming
 ```
 
 This page is made from the definitions in `mrsiflow.config` by `make reference`.

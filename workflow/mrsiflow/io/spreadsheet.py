@@ -76,7 +76,7 @@ def _named_cells(names: list[str], cells: list[str], line: int, path: Path) -> d
 
 def _use_decimal_points(table: dict[int, dict[str, str]], name: str, path: Path) -> None:
     """Rewrite a column in place if it holds nothing but numbers, some with a decimal comma."""
-    values = {line: row[name].replace("\u2212", "-") for line, row in table.items() if row[name]}
+    values = {line: _ungrouped(row[name]) for line, row in table.items() if row[name]}
     if not all(re.fullmatch(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?", v) for v in values.values()):
         return
     with_comma = {line: value for line, value in values.items() if "," in value}
@@ -89,6 +89,13 @@ def _use_decimal_points(table: dict[int, dict[str, str]], name: str, path: Path)
         )
     for line, value in values.items():
         table[line][name] = value.replace(",", ".")
+
+
+def _ungrouped(cell: str) -> str:
+    """Drop thousands separators where they cannot be anything else: 1 200, 1.200,5 or 1,200.5."""
+    text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    grouped = re.fullmatch(r"[+-]?\d{1,3}([ '.,])\d{3}((?:\1\d{3})*(?:(?!\1)[.,]\d+)?)", text)
+    return text.replace(grouped[1], "") if grouped and (grouped[2] or grouped[1] in " '") else text
 
 
 def _delimited_readings(path: Path) -> list[Rows]:

@@ -143,7 +143,7 @@ def _check_names(config: Config, samples: list[Sample], source: Path) -> None:
         bare_label(label, "sub") for label in (*(config.participants or ()), *config.subjects)
     ]
     formula = config.statistics.formula
-    terms = [term.lower() for term in formula_terms(formula)] if formula else []
+    terms = [name.lower() for term in formula_terms(formula) for name in term] if formula else []
     for kind, named, known in (("subject", labels, subjects), ("covariate", terms, columns)):
         for name in (name for name in named if name not in known):
             close = difflib.get_close_matches(name, known, 1, 0.5)

@@ -121,12 +121,12 @@ def _sample(row: dict[str, str], line: int, sheet: Path) -> Sample:
     for kind, label in (("subject", subject), ("session", session or "none")):
         if not re.fullmatch(LABEL, label):
             raise InputError(
-                f"the {kind} '{label}' in line {line} cannot be part of a BIDS file name",
+                f"the {kind} {label!r} in line {line} cannot be part of a BIDS file name",
                 "Use the letters A to Z and digits only.",
             )
     written = cells.pop("sequence", "")
     if written and not sequence_name(written):
-        cause = f"the sequence '{written}' in line {line} is unknown"
+        cause = f"the sequence {written!r} in line {line} is unknown"
         raise InputError(cause, f"Use one of {', '.join(SEQUENCES)}, or give a 'basis' file.")
     paths = {name: text for name in FILE_COLUMNS if (text := cells.pop(name, ""))}
     files = {name: _locate(text, sheet.absolute().parent) for name, text in paths.items()}

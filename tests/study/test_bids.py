@@ -1,0 +1,61 @@
+from pathlib import Path
+
+import pytest
+
+from mrsiflow.errors import InputError
+from mrsiflow.study.bids import index_bids
+
+
+def dataset(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+    return root
+
+
+def file_names(sample):
+    return {column: Path(path).name for column, path in sample.files.items()}
+
+
+def test_sessions_anatomy_field_maps_and_covariates(tmp_path):
+    dataset(
+        tmp_path,
+        "sub-01/ses-a/mrs/sub-01_ses-a_mrsi.nii.gz",
+        "sub-01/ses-a/mrs/sub-01_ses-a_mrsref.nii.gz",
+        "sub-01/ses-a/mrs/._sub-01_ses-a_mrsi.nii.gz",
+        "sub-01/ses-a/fmap/sub-01_ses-a_phasediff.nii",
+        "sub-01/ses-b/mrs/sub-01_ses-b_acq-se_mrsi.nii",
+        "sub-01/ses-b/mrs/sub-01_ses-b_acq-fid_mrsi.nii",
+        "sub-01/anat/sub-01_T1w.nii.gz",
+        *(f"derivatives/fast/sub-01/ses-a/anat/sub-01_pve_{n}.nii.gz" for n in range(3)),
+        "derivatives/prep/sub-01/ses-a/anat/sub-01_space-MNI152_label-GM_probseg.nii.gz",
+        "derivatives/freesurfer/sub-01/mri/aseg.mgz",
+    )
+    (tmp_path / "participants.tsv").write_text("participant_id\tGroup\nsub-01\tpatient\n")
+    (tmp_path / "sub-01/sub-01_sessions.tsv").write_text("session_id\tweek\nses-a\t0\nses-b\t6\n")
+    (tmp_path / "mrsi.json").write_text('{"PulseSequenceType": "semi-LASER"}')
+    first, second = index_bids(tmp_path)
+    assert (first.name, first.folder, first.sequence) == ("sub-01_ses-a", "sub-01/ses-a", "slaser")
+    assert file_names(first) == {
+        "mrsi": "sub-01_ses-a_mrsi.nii.gz",
+        "water": "sub-01_ses-a_mrsref.nii.gz",
+        "t1w": "sub-01_T1w.nii.gz",
+        "fieldmap": "sub-01_ses-a_phasediff.nii",
+        "csf": "sub-01_pve_0.nii.gz",
+        "gm": "sub-01_pve_1.nii.gz",
+        "wm": "sub-01_pve_2.nii.gz",
+    }
+    assert set(second.files) == {"mrsi", "fid", "t1w", "dseg"}
+    assert second.covariates == {"group": "patient", "week": "6"}
+
+
+def test_two_runs_are_a_problem_of_that_subject_alone(tmp_path):
+    runs = (f"sub-01/mrs/sub-01_run-{n}_mrsi.nii" for n in (1, 2))
+    first, second = index_bids(dataset(tmp_path, *runs, "sub-02/mrs/sub-02_mrsi.nii"))
+    assert "not clear whether" in first.problem[0]
+    assert second.problem is None
+
+
+def test_a_folder_that_is_not_bids(tmp_path):
+    with pytest.raises(InputError, match="no sub-"):
+        index_bids(tmp_path)
