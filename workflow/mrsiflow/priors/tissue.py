@@ -35,23 +35,27 @@ def tissue_from_probabilities(gm: Path, wm: Path, csf: Path, grid: Grid) -> Tiss
 
 
 def tissue_from_labels(path: Path, grid: Grid) -> Tissue:
-    """Return the fractions on `grid` from labels: 1 CSF, 2 GM, 3 WM, or FreeSurfer's."""
+    """Return the fractions on `grid` from a label image."""
+    native, masks = label_masks(path)
+    grey, white, fluid = (resample(Volume(mask, native), grid) for mask in masks)
+    return Tissue(grey, white, fluid, grid)
+
+
+def label_masks(path: Path) -> tuple[Grid, list[Array]]:
+    """Return a grid and its GM, WM and CSF masks from 1 CSF, 2 GM, 3 WM, or FreeSurfer's labels."""
     labels = read_volume(path)
     with blaming(path):
         found = set(label_values(labels.values))
     if found and found <= {1, 2, 3}:
-        masks = [labels.values == label for label in (2, 3, 1)]
-    elif found >= {2, 41}:
+        return labels.grid, [labels.values == label for label in (2, 3, 1)]
+    if found >= {2, 41}:
         labels = crop(labels, occupied(labels.values, margin=8))
-        masks = _freesurfer_masks(labels)
-    else:
-        raise InputError(
-            f"the labels {sorted(found)[:8]} are neither 1 CSF, 2 GM, 3 WM nor FreeSurfer's",
-            "Renumber them, or give probability maps as `gm`, `wm` and `csf`.",
-            path,
-        )
-    grey, white, fluid = (resample(Volume(mask, labels.grid), grid) for mask in masks)
-    return Tissue(grey, white, fluid, grid)
+        return labels.grid, _freesurfer_masks(labels)
+    raise InputError(
+        f"the labels {sorted(found)[:8]} are neither 1 CSF, 2 GM, 3 WM nor FreeSurfer's",
+        "Renumber them, or give probability maps as `gm`, `wm` and `csf`.",
+        path,
+    )
 
 
 def read_probability(path: Path) -> Volume:
