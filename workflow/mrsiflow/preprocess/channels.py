@@ -4,14 +4,39 @@ import numpy as np
 import scipy.fft
 from scipy.special import gammaincinv
 
-from mrsiflow.data import Array
+from mrsiflow.config.ingest import IngestSettings
+from mrsiflow.data import Array, Step
 from mrsiflow.preprocess.survey import Survey
 
 # A dead or duplicated channel is not amplified beyond this share of the mean noise power.
 _WEAKEST_NOISE = 1e-3
 
 
-def noise_covariance(survey: Survey) -> Array:
+def channel_mixing(
+    mrsi: Survey, water: Survey | None, settings: IngestSettings
+) -> tuple[Array, list[Step]]:
+    """Return the matrix (virtual coil, coil) for all of a session's scans, and its steps."""
+    coils = mrsi.raw.coils
+    mixing, steps = np.eye(coils), []
+    if settings.whiten and coils > 1:
+        mixing = _whitening(_noise_covariance(mrsi))
+        source = "the FIDs' ends" if mrsi.raw.noise is None else "noise scan"
+        steps.append(Step("whiten_noise", {"coils": coils, "noise": source}))
+    if settings.virtual_coils and settings.virtual_coils < coils:
+        components, share = _compression(water or mrsi, mixing, settings.virtual_coils)
+        mixing = components @ mixing
+        details = {"coils": [coils, len(mixing)], "signal_kept": round(float(share), 5)}
+        steps.append(Step("compress_coils", details))
+    return mixing, steps
+
+
+def noise_level(survey: Survey, mixing: Array) -> float:
+    """Return the root mean square noise of one stored sample after `mixing`; never zero."""
+    power = np.trace(mixing @ _noise_covariance(survey) @ mixing.conj().T).real / len(mixing)
+    return float(max(np.sqrt(power), 1e-9 * survey.unit * np.abs(mixing).max()))
+
+
+def _noise_covariance(survey: Survey) -> Array:
     """Return `E[n n^H]` (coil, coil) of one stored sample, from the noise scan or the FIDs."""
     if survey.raw.noise is not None:
         noise = survey.raw.noise.conj() if survey.mirrored else survey.raw.noise
@@ -20,7 +45,7 @@ def noise_covariance(survey: Survey) -> Array:
     return _covariance(_quiet_bins(fids)) * survey.unit**2
 
 
-def whitening(covariance: Array) -> Array:
+def _whitening(covariance: Array) -> Array:
     """Return the symmetric matrix that makes the noise white and keeps its mean power."""
     powers, vectors = np.linalg.eigh(covariance)
     if not powers.mean() > 0:
@@ -29,7 +54,7 @@ def whitening(covariance: Array) -> Array:
     return vectors / np.sqrt(relative) @ vectors.conj().T
 
 
-def compression(survey: Survey, mixing: Array, count: int) -> tuple[Array, float]:
+def _compression(survey: Survey, mixing: Array, count: int) -> tuple[Array, float]:
     """Return the `count` principal components of the mixed channels, and their share of signal.
 
     Buehrer et al., "Array compression for MRI with large coil arrays".

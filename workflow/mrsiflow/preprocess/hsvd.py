@@ -1,11 +1,13 @@
-"""Water removal by Hankel SVD (Barkhuijsen et al., "Improved algorithm for noniterative
-time-domain model fitting to exponentially damped magnetic resonance signals").
+"""Water removal by Hankel SVD.
+
+Barkhuijsen et al., "Improved algorithm for noniterative time-domain model fitting to exponentially
+damped magnetic resonance signals".
 
 A FID is modelled as `x[n] = sum over k of a_k z_k^n`. The Hankel matrix `x[m + n]` is Fourier
 transformed on both sides, where it has a closed form, and only the rows and columns near the band
 are kept (as in Mandelshtam and Taylor, "Harmonic inversion of time signals and its applications").
 No filter is involved, so the first points count in full and nothing aliases.
-"""  # noqa: D205
+"""
 
 import math
 
@@ -16,12 +18,14 @@ from mrsiflow.data import Array, Timing
 from mrsiflow.parallel import map_chunks
 
 # Peaks this close to the band get poles of their own, so that the water's do not absorb them.
-_MARGIN_PPM = 1.0
+_MARGIN_PPM = 1.25
+# A component counts if its squared singular value is this many times the remaining ones' mean.
+_ABOVE_NOISE = 4
 _CHUNK_VALUES = 2**17
 
 
 def water_signal(
-    fids: Array, timing: Timing, band_ppm: tuple[float, float] = (4.1, 5.2), components: int = 16
+    fids: Array, timing: Timing, band_ppm: tuple[float, float] = (4.1, 5.2), components: int = 18
 ) -> Array:
     """Return the part of `fids` (..., time) whose lines are centred in `band_ppm`.
 
@@ -71,7 +75,7 @@ def _poles(signal: Array, centre: float, reach: float, count: int) -> Array:
     shift = _least_squares(without_constant(space), without_constant(space * w.conj()[:, None]))
     poles = np.linalg.eigvals(shift)
     # Slow growth helps to describe a line that is not Lorentzian; fast growth would overflow.
-    return np.clip(np.abs(poles), 1e-3, math.exp(5 / length)) * np.exp(1j * np.angle(poles))
+    return np.minimum(np.abs(poles), math.exp(5 / length)) * np.exp(1j * np.angle(poles))
 
 
 def _transformed_hankel(signal: Array, bins: Array, w: Array) -> Array:
@@ -87,14 +91,21 @@ def _transformed_hankel(signal: Array, bins: Array, w: Array) -> Array:
 
 
 def _column_space(matrix: Array, count: int) -> Array:
-    """Return the `count` leading left singular vectors' span, by subspace iteration.
+    """Return the `count` leading left singular vectors, with zeros for those of noise.
 
-    The matrices are symmetric, so their adjoint is their conjugate.
+    Noise would give broad poles, whose tails reach the metabolites. The matrices are symmetric, so
+    subspace iteration can take their conjugate for their adjoint.
     """
-    space = np.random.default_rng(0).standard_normal((matrix.shape[1], count)).astype(complex)
-    for _ in range(3):
+    size = matrix.shape[1]
+    space = np.random.default_rng(0).standard_normal((size, count)).astype(complex)
+    for _ in range(2):
         space = np.linalg.qr(matrix @ space.conj())[0]
-    return space
+    projected = matrix @ space.conj()
+    powers, rotation = np.linalg.eigh(projected.swapaxes(1, 2) @ projected.conj())
+    flat = matrix.reshape(len(matrix), size**2)
+    total = np.vecdot(flat, flat).real
+    noise = np.maximum((total - powers.sum(axis=1)) / (size - count), 1e-15 * total)
+    return space @ (rotation * (powers > _ABOVE_NOISE * noise[:, None])[:, None])
 
 
 def _amplitudes(signal: Array, poles: Array, centre: float, reach: float) -> Array:
@@ -105,6 +116,7 @@ def _amplitudes(signal: Array, poles: Array, centre: float, reach: float) -> Arr
     # An undamped line on a bin would be 0 / 0.
     poles = np.pad(poles * (1 - 1e-11), ((0, 0), (0, 1)))[:, None]
     lines = (1 - poles**length) / (1 - poles * w[:, None])
+    lines[..., :-1] *= np.abs(poles[..., :-1]) > 1e-3  # the poles of dropped components are zero
     return _least_squares(lines, scipy.fft.fft(signal)[:, bins, None])[:, :-1, 0]
 
 

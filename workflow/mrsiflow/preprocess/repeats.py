@@ -5,15 +5,80 @@ resonance spectroscopy data by spectral registration in the time domain"), over 
 at once. A repeat may cover only part of k-space, as with weighted sampling.
 """
 
+import logging
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.fft
 
-from mrsiflow.data import Array, Timing
+from mrsiflow.config.ingest import IngestSettings
+from mrsiflow.data import Array, Preview, Provenance, Timing
+from mrsiflow.preprocess.survey import Survey
+
+log = logging.getLogger(__name__)
 
 _LARGEST_DRIFT_PPM = 0.3
 # Later points hold mostly noise.
 _COMPARED_SECONDS = 0.2
 _OUTLIER_DEVIATIONS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Averaging:
+    """How the repeats of one echo time become their mean."""
+
+    used: Array
+    """Which FIDs count, (repeat, position)."""
+    factors: Array
+    """Each repeat's frequency and phase correction, (repeat, time)."""
+    provenance: Provenance
+
+    @property
+    def counts(self) -> Array:
+        """Number of FIDs in each position's mean."""
+        return self.used.sum(axis=0)
+
+    def apply(self, repeats: Array, times: slice) -> Array:
+        """Return the mean (coil, position, time) of `repeats`, which hold the points `times`."""
+        if len(repeats) == 1:
+            return repeats[0]
+        weights = (self.used / np.maximum(self.counts, 1)).astype(np.float32)
+        mean = np.zeros(repeats.shape[1:], np.complex64)
+        for repeat, weight, factor in zip(repeats, weights, self.factors, strict=True):
+            mean += repeat * np.outer(weight, factor[times])
+        return mean
+
+
+def plan_averaging(survey: Survey, echo: int, mixing: Array, settings: IngestSettings) -> Averaging:
+    """Find the corrections and the outliers among the repeats of one echo time."""
+    timing, record, used = survey.timings[echo], survey.raw.provenance, survey.acquired[echo]
+    factors = np.ones((len(used), timing.points), np.complex64)
+    if len(used) == 1:
+        return Averaging(used, factors, record)
+    if not settings.average_repeats:
+        first = used & (np.cumsum(used, axis=0) == 1)
+        return Averaging(first, factors, record.after("keep_first_repeat", repeats=len(used)))
+    matrix = (mixing / np.abs(mixing).max()).astype(np.complex64)
+    fids = (matrix @ survey.probe[echo].swapaxes(1, 2)).reshape(len(used), -1, timing.points)
+    if settings.align_repeats:
+        hz, phases = drifts(fids, timing)
+        factors = correction(hz, phases, timing.dwell * np.arange(timing.points))
+        before, fids = fids, fids * factors[:, None]
+        preview = Preview(timing.ppm, _mean_spectrum(before), _mean_spectrum(fids))
+        spread = {"range_hz": np.ptp(hz), "range_degrees": np.degrees(np.ptp(phases))}
+        record = record.after(
+            "align_repeats", preview, **{k: round(float(v), 2) for k, v in spread.items()}
+        )
+    if settings.reject_repeats:
+        rejected = outliers(fids, timing)
+        kept = used & ~rejected[:, None]
+        used = np.where(kept.any(axis=0), kept, used)  # a position's only FID stays
+        record = record.after("reject_repeats", indices=np.flatnonzero(rejected).tolist())
+        if rejected.any():
+            log.warning(f"{rejected.sum()} of {len(used)} repeats are outliers and were left out.")
+    left_out = len(used) - int(used.any(axis=1).sum())
+    record = record.after("average_repeats", repeats=len(used), rejected=left_out)
+    return Averaging(used, factors, record)
 
 
 def drifts(fids: Array, timing: Timing) -> tuple[Array, Array]:
@@ -66,6 +131,10 @@ def outliers(fids: Array, timing: Timing) -> Array:
     rejected = np.zeros(len(fids), bool)
     rejected[acquired.any(axis=1)] = distance > max(limit, 1e-2 * np.linalg.norm(median))
     return rejected
+
+
+def _mean_spectrum(fids: Array) -> Array:
+    return np.linalg.norm(scipy.fft.fft(fids.mean(axis=0)), axis=0)
 
 
 def _compared(fids: Array, timing: Timing) -> Array:

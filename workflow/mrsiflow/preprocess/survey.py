@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,11 @@ class Survey:
         points = self.kept.stop - self.kept.start
         return tuple(replace(timing, points=points) for timing in self.raw.timings)
 
+    def after(self, step: str, **details: Any) -> "Survey":
+        """Return this survey with one more step on the scan's record."""
+        record = self.raw.provenance.after(step, **details)
+        return replace(self, raw=replace(self.raw, provenance=record))
+
     def trimmed(self, first: int, stop: int) -> "Survey":
         """Return the survey of points `first` to `stop` of each FID."""
         kept = slice(self.kept.start + first, self.kept.start + stop)
@@ -76,15 +82,14 @@ def survey(raw: RawScan, memory: float) -> Survey:
         log.info(f"The scan's {raw.nbytes / 2**30:.2f} GB are read in chunks.")
     onset = np.nan_to_num(raw.read(slice(_ONSET_POINTS))[0, 0], posinf=0, neginf=0)
     probed = _probe_positions(onset, int(_PROBE_VALUES * 8 * raw.positions / raw.nbytes))
-    parts, sums = [], np.zeros(raw.shape[:4], complex)
+    parts, filled = [], np.zeros((*raw.shape[:2], raw.positions), bool)
+    finite = ~filled
     for times in _time_chunks(raw, slice(0, points), memory):
         samples = raw.read(times)
         parts.append(samples[:, :, :, probed])
-        # A sum is zero only for an empty FID, and is not finite if any point is not.
-        with np.errstate(invalid="ignore"):
-            sums += samples.sum(axis=-1, dtype=complex)
-    finite = np.isfinite(sums).all(axis=2)
-    acquired = finite & (sums != 0).any(axis=2)
+        filled |= (samples != 0).any(axis=-1).any(axis=2)
+        finite &= np.isfinite(samples).all(axis=-1).all(axis=2)
+    acquired = filled & finite
     probe = np.where(acquired[:, :, None, probed, None], np.concatenate(parts, axis=-1), 0)
     unit = float(np.abs(probe).max())
     if unit == 0 or not acquired.any(axis=(1, 2)).all():
