@@ -95,7 +95,6 @@ def _add_execution(parser: argparse.ArgumentParser) -> None:
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_spectra(parser)
-    parser.add_argument("--water", metavar="FILE", type=Path, help="water scan, for concentrations")
     _add_cores(parser)
 
 
@@ -110,6 +109,7 @@ def _add_spectra(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--basis", metavar="PATH", type=Path, help="LCModel or FSL-MRS basis")
     source.add_argument("--sequence", metavar="NAME", help=f"simulate the basis: {_SEQUENCE}")
+    parser.add_argument("--water", metavar="FILE", type=Path, help="water scan, for concentrations")
     _add_config(parser)
 
 

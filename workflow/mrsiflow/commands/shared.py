@@ -33,3 +33,10 @@ def sequence_option(text: str | None) -> str | None:
     if text and not sequence_name(text):
         raise InputError(f"the sequence '{text}' is unknown", f"Use one of {', '.join(SEQUENCES)}.")
     return sequence_name(text or "")
+
+
+def single_scan_config(arguments: Namespace) -> Config:
+    """Return the settings of `fit` and `export`."""
+    return load_config(
+        arguments.config, sequence=sequence_option(arguments.sequence), basis_file=arguments.basis
+    )

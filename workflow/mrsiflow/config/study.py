@@ -1,5 +1,6 @@
 """The whole configuration of a study."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
@@ -27,6 +28,7 @@ def _split_commas(value: Any) -> Any:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
+_MOST_VOXELS = 2**24
 Side = Annotated[int, Field(ge=1, le=1024)]
 
 
@@ -71,6 +73,13 @@ class CommonConfig(Settings):
     @classmethod
     def _once_each(cls, methods: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(methods))
+
+    @field_validator("grid")
+    @classmethod
+    def _fits_in_memory(cls, grid: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if grid and math.prod(grid) > _MOST_VOXELS:
+            raise ValueError(f"the limit is {_MOST_VOXELS:,} voxels")
+        return grid
 
     def section(self, name: str) -> Any:
         """Return a group of settings; one with an unset `seed` gets the study's."""

@@ -1,7 +1,7 @@
 """Running any method: its grid, its needs, and what the fitter must know of its voxels."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,6 @@ from mrsiflow.data import Grid, Measurement, Priors, Reconstruction, Shape, Volu
 from mrsiflow.errors import InputError
 from mrsiflow.operators.windows import tissue_seen_through
 from mrsiflow.preprocess.align import align_frequency
-
-_MOST_OUTPUT_VALUES = 2**33
 
 
 def run_method(
@@ -26,15 +24,19 @@ def run_method(
     """Reconstruct every echo with a method; `reconstruct` defaults to its module's."""
     method, settings, scan = METHODS[name], config.section(name), measurement.echoes[0]
     reconstruct = reconstruct or importlib.import_module(f"mrsiflow.recon.{name}").reconstruct
-    check_needs(name, priors)
-    grid = output_grid(name, measurement, config.grid)
+    check_needs(name, [need for need in method.needs if getattr(priors, need) is not None])
+    grid = output_grid(
+        name, scan.grid, measurement.fid.grid if measurement.fid else None, config.grid
+    )
     if method.joint:
         echoes = reconstruct(measurement, priors, grid, settings)
     else:
         echoes = [reconstruct(echo, priors, grid, settings) for echo in measurement.echoes]
     if config.preprocess.align_frequency:
         echoes = [
-            align_frequency(spectra, echo, priors) if spectra.removed_field_hz is None else spectra
+            align_frequency(spectra, echo, priors, overwrite=True)
+            if spectra.removed_field_hz is None
+            else spectra
             for spectra, echo in zip(echoes, measurement.echoes, strict=True)
         ]
     for spectra, echo in zip(echoes, measurement.echoes, strict=True):
@@ -55,31 +57,27 @@ def takes_cleaned_scans(name: str, config: Config) -> bool:
     return getattr(config.section(name), "nuisance_removed", not METHODS[name].joint)
 
 
-def check_needs(name: str, priors: Priors) -> None:
-    """Refuse a method whose priors are missing."""
+def check_needs(name: str, available: Collection[str]) -> None:
+    """Refuse a method that has none of the priors it can work from."""
     needs = METHODS[name].needs
-    if needs and all(getattr(priors, need) is None for need in needs):
+    if needs and not any(need in available for need in needs):
         raise InputError(
             f"the method `{name}` needs tissue maps, and this scan has none",
             "Give `gm`, `wm` and `csf` or a `dseg` in the sheet (or under derivatives/ in BIDS).",
         )
 
 
-def output_grid(name: str, measurement: Measurement, requested: Shape | None) -> Grid:
-    """Return the grid that a method reconstructs on."""
-    method, scan = METHODS[name], measurement.echoes[0]
-    acquired = (measurement.fid if method.joint and measurement.fid else scan).grid
-    if method.grid == "fixed" or scan.grid.size == 1:
-        return scan.grid
+def output_grid(name: str, scan: Grid, fid: Grid | None, requested: Shape | None) -> Grid:
+    """Return the grid that a method reconstructs on, given those of the acquired scans."""
+    method = METHODS[name]
+    acquired = fid if method.joint and fid else scan
+    if method.grid == "fixed" or scan.size == 1:
+        return scan
     if requested is None:
         return acquired.refined(ANATOMICAL_VOXEL_MM) if method.grid == "anatomical" else acquired
-    grid = acquired.resized(requested)
     if any(w < n or (n == 1 and w > 1) for w, n in zip(requested, acquired.shape, strict=True)):
         raise InputError(
             f"`grid` {list(requested)} does not suit the acquired matrix {list(acquired.shape)}",
             "Make each side at least as large, and keep a side of 1 at 1.",
         )
-    if grid.size * scan.timing.points > _MOST_OUTPUT_VALUES:
-        cause = f"`grid` {list(requested)} would give over {_MOST_OUTPUT_VALUES * 8 >> 30} GB"
-        raise InputError(cause, "Choose a smaller one.")
-    return grid
+    return acquired.resized(requested)

@@ -8,7 +8,6 @@ from typing import Any
 from mrsiflow.config.methods import METHODS
 
 DEMO_SETTINGS: dict[str, Any] = {
-    "relaxation_correction": False,
     "subjects": {"01": {"methods": list(METHODS)}},
 }
 

@@ -1,0 +1,23 @@
+"""`mrsiflow export`: spectra, basis and control files for LCModel."""
+
+from argparse import Namespace
+
+from mrsiflow.basis.export import export_lcmodel
+from mrsiflow.commands.shared import single_scan_config
+from mrsiflow.errors import InputError
+from mrsiflow.io.images import read_volume
+from mrsiflow.priors.resample import resample
+from mrsiflow.study.single import open_fittable
+
+
+def main(arguments: Namespace) -> None:
+    """Write one set of files for each voxel."""
+    scan = open_fittable(arguments.spectra, arguments.water, single_scan_config(arguments))
+    spectra, *others = scan.reconstruction.echoes
+    if others:
+        cause = "this scan has several echo times, and LCModel fits one"
+        raise InputError(cause, "Split it first, with `mrs_tools split`.", arguments.spectra)
+    mask = resample(read_volume(arguments.mask), spectra.grid) > 0.5 if arguments.mask else None
+    water = scan.water.spectra if scan.water else None
+    controls = export_lcmodel(arguments.output, spectra, scan.bases[0], mask, water)
+    print(f"Wrote {len(controls)} voxels. In {arguments.output}, run: lcmodel < NAME.control")

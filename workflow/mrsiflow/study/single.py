@@ -1,0 +1,65 @@
+"""One scan outside a study, for `mrsiflow fit` and `mrsiflow export`."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mrsiflow.basis.make import make_basis
+from mrsiflow.config.study import Config
+from mrsiflow.data import Basis, Quantified, Reconstruction, Spectra, WaterReference
+from mrsiflow.errors import blaming
+from mrsiflow.io.nifti_mrs import read_spectra
+from mrsiflow.io.raw import RawScan
+from mrsiflow.preprocess.session import open_session
+from mrsiflow.quantify.maps import quantify
+
+
+@dataclass(frozen=True, eq=False)
+class Fittable:
+    """Spectra with everything that the fitter needs."""
+
+    reconstruction: Reconstruction
+    bases: tuple[Basis, ...]
+    water: WaterReference | None
+
+    def quantify(self, config: Config) -> Quantified:
+        """Fit the spectra."""
+        settings = config.fit, config.concentration, config.relaxation_correction
+        return quantify(self.reconstruction, self.bases, self.water, *settings)
+
+
+def open_fittable(spectra: Path, water: Path | None, config: Config) -> Fittable:
+    """Read NIfTI-MRS images as they are; take anything rawer through `fourier` first."""
+    scans = open_session(spectra, water, None, config.sequence, config.ingest)
+    with blaming(spectra):
+        if not all(map(_is_image, scans.values())):
+            return _from_raw(spectra, water, config)
+        echoes = _images(scans["mrsi"])
+        bases = tuple(make_basis(echo.timing, config.basis_file, config.basis) for echo in echoes)
+    reference = WaterReference(_images(scans["water"])[0], None) if water else None
+    return Fittable(Reconstruction(echoes, np.ones(echoes[0].grid.shape), None), bases, reference)
+
+
+def _is_image(scan: RawScan) -> bool:
+    is_nifti = scan.path.name.lower().endswith((".nii", ".nii.gz"))
+    return is_nifti and scan.coils == scan.repeats == 1 and not any(scan.kspace)
+
+
+def _images(scan: RawScan) -> tuple[Spectra, ...]:
+    stored = zip(read_spectra(scan.path), scan.timings, strict=True)
+    return tuple(replace(spectra, timing=timing) for spectra, timing in stored)
+
+
+def _from_raw(spectra: Path, water: Path | None, config: Config) -> Fittable:
+    # Fitting an image should not pay for these imports.
+    from mrsiflow.preprocess.chain import preprocess
+    from mrsiflow.preprocess.ingest import ingest
+    from mrsiflow.priors.assemble import assemble_priors
+    from mrsiflow.recon.run import run_method
+
+    measurement = ingest(spectra, water, None, config.sequence, config.ingest)
+    bases = tuple(make_basis(e.timing, config.basis_file, config.basis) for e in measurement.echoes)
+    priors = assemble_priors(measurement, bases, {}, config.priors)
+    ready = preprocess(measurement, priors, config.preprocess)
+    return Fittable(run_method("fourier", ready.cleaned, ready.priors, config), bases, ready.water)
