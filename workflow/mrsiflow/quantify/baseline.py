@@ -8,6 +8,7 @@ which weights the residual inside the small subspace that baselines span.
 import numpy as np
 
 from mrsiflow.data import WATER_PPM, Array, Timing
+from mrsiflow.solvers.cholesky import whitener
 
 _LEAKED_LIPID = {
     0.8: 0.15, 0.92: 0.2, 1.04: 0.2, 1.14: 0.5, 1.22: 1.0, 1.3: 1.0, 1.38: 1.0, 1.46: 0.5,
@@ -16,7 +17,7 @@ _LEAKED_LIPID = {
 """Chemical shift and relative size of lines that together cover scalp lipid off resonance."""
 _LIPID_WIDTH_PPM = 0.14
 _FREE = 1e8
-_START = 1e3
+_START = (100.0, 10.0, 100.0)
 _LIMITS = (1e-2, 1e10)
 
 
@@ -38,28 +39,32 @@ class Baseline:
         self.span = span.astype(np.complex64)
         self._fixed = np.eye(span.shape[1]) + _FREE * covariances[0]
         self._covariances = covariances[1:].reshape(len(parts), -1)
+        self._factors = np.hstack(factors[1:]).astype(np.complex64)
+        self._part_of = np.repeat(np.eye(len(parts)), [part.shape[1] for part in parts], axis=0)
 
     def start(self, voxels: int, echoes: int) -> Array:
         """Return variances (voxel, echo, part) that are flexible enough to start from."""
-        return np.full((voxels, echoes, len(self._covariances)), _START)
+        return np.tile(_START, (voxels, echoes, 1))
 
-    def weights(self, variances: Array) -> Array:
-        """Return the inverse covariance (voxel, echo, n, n) of noise plus baseline."""
+    def whitener(self, variances: Array) -> Array:
+        """Return the matrices (voxel, echo, n, n) that turn noise plus baseline into noise."""
         total = (variances @ self._covariances).reshape(*variances.shape[:2], *self._fixed.shape)
-        return np.linalg.inv(total + self._fixed)
+        return whitener(total + self._fixed).astype(np.complex64)
 
-    def update(self, variances: Array, weighted: Array, expected: Array) -> Array:
+    def update(self, variances: Array, whiten: Array, residual: Array, explained: Array) -> Array:
         """Return the variances after one of MacKay's fixed-point steps.
 
-        `weighted` (voxel, echo, n) is the weighted residual in units of the noise, and `expected`
-        (voxel, echo, n, n) its covariance if `variances` were right.
+        `residual` (voxel, echo, n) is whitened and in units of the noise. Its covariance should
+        be the identity less `explained explained'`, the part that the fit's parameters take up.
         """
-        observed = weighted[..., :, None] * weighted[..., None, :].conj()
-        found, foreseen = (
-            (matrix.reshape(*variances.shape[:2], -1) @ self._covariances.conj().T).real
-            for matrix in (observed, expected)
-        )
-        return np.clip(variances * found / np.maximum(foreseen, 1e-30), *_LIMITS)
+        factors = (whiten @ self._factors).conj().mT
+        found = np.abs(factors @ residual[..., None])[..., 0] ** 2 @ self._part_of
+        expected = (_energy(factors) - _energy(factors @ explained)) @ self._part_of
+        return np.clip(variances * found / np.maximum(expected, 1e-30), *_LIMITS)
+
+
+def _energy(rows: Array) -> Array:
+    return np.vecdot(rows, rows).real
 
 
 def _spline(ppm: Array, spacing: float) -> Array:

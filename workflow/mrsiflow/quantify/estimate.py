@@ -10,6 +10,8 @@ import numpy as np
 
 from mrsiflow.data import Array
 from mrsiflow.quantify.model import Model
+from mrsiflow.quantify.quality import noise_level
+from mrsiflow.solvers.cholesky import whitener
 from mrsiflow.solvers.nonnegative import nonnegative_minimum
 
 _MAX_STEPS = 20
@@ -48,10 +50,10 @@ def estimate(model: Model, spectra: Array, start: Array) -> Estimate:
     voxels, size = start.shape
     state = Estimate(
         parameters=start.copy(),
-        noise=0.1 * np.mean(np.abs(outside) ** 2, axis=(1, 2), dtype=float) + 1e-14,
+        noise=np.zeros(voxels),
         variances=model.baseline.start(voxels, spectra.shape[1]),
         covariance=np.zeros((voxels, size, size)),
-        baseline=np.zeros(inside.shape, complex),
+        baseline=np.zeros_like(inside),
         step=np.zeros((voxels, size)),
         pace=np.ones(voxels),
     )
@@ -61,7 +63,7 @@ def estimate(model: Model, spectra: Array, start: Array) -> Estimate:
         gain = _advance(model, part, inside[open_], outside[open_])
         for name, array in vars(part).items():
             getattr(state, name)[open_] = array
-        open_ = open_[(gain > _TOLERANCE) | (index < 2)]
+        open_ = open_[(gain > _TOLERANCE) | (index < 1)]
         if not len(open_):
             break
     return state
@@ -69,65 +71,76 @@ def estimate(model: Model, spectra: Array, start: Array) -> Estimate:
 
 def _advance(model: Model, state: Estimate, inside: Array, outside: Array) -> Array:
     """Take one step in place, and return the drop in chi-square that it promised."""
+    count = model.count
     columns = model.columns(state.parameters)
-    predicted = columns[:, model.count]
     # The residual rides along as a last column, so one product gives Hessian, gradient and cost.
-    columns = np.concatenate([columns, (outside - predicted)[:, None]], axis=1)
+    np.subtract(outside, columns[:, count], out=columns[:, -1])
     flat = columns.reshape(*columns.shape[:2], -1)
-    plain = (flat.conj() @ flat.mT).astype(complex)
-    within = (columns.swapaxes(1, 2) @ model.baseline.span.conj()).mT.astype(complex)
-    gram = plain - (within.conj().mT @ within).sum(axis=1)
+    plain = flat.conj() @ flat.mT
+    within = model.baseline.span.conj().T @ columns.transpose(0, 2, 3, 1)
+    gram = plain - _gram(within)
     within[..., -1] += inside
-    weights = model.baseline.weights(state.variances)
-    weighted = weights @ within
-    gram += (within.conj().mT @ weighted).sum(axis=1)
+    whiten = model.baseline.whitener(state.variances)
+    white = whiten @ within
+    gram += _gram(white)
 
+    floor = (_MODEL_ERROR * _metabolite_peak(model, columns, state.parameters)) ** 2 + 1e-14
+    if not state.noise.any():
+        state.noise = np.maximum(2 * noise_level(columns[:, -1, 0]) ** 2, floor).astype(float)
     scale = 2 / state.noise[:, None]
     sizes = np.einsum("vii->vi", plain).real[:, :-1]
-    information = _real_matrix(gram[:, :-1, :-1], model.count) * scale[..., None]
+    information = _real_matrix(gram[:, :-1, :-1], count) * scale[..., None]
     hessian, pull = _prior(model, state, sizes)
     hessian += information
-    ridge = _RIDGE * scale * np.concatenate([sizes, sizes[:, model.count :]], axis=1)
+    ridge = _RIDGE * scale * np.concatenate([sizes, sizes[:, count:]], axis=1)
     np.einsum("vii->vi", hessian)[:] += ridge
     slope = gram[:, :-1, -1]
-    gradient = model.pack(slope[:, : model.count].real, slope[:, model.count :]) * scale + pull
-    state.covariance = np.linalg.inv(hessian)
+    gradient = model.pack(slope[:, :count].real, slope[:, count:]) * scale + pull
+    root = whitener(hessian)
+    state.covariance = root.mT @ root
     step = _bounded_step(state.covariance, gradient, model.least - state.parameters)
 
     curved = _times(hessian, step)
     gain = np.sum(step * (2 * gradient - curved), axis=1)
-    turned = np.sum(curved * state.step, axis=1) < -0.5 * np.sum(curved * step, axis=1)
+    turned = np.sum(curved * state.step, axis=1) < -0.7 * np.sum(
+        state.step * _times(hessian, state.step), axis=1
+    )
     state.pace = np.where(turned, state.pace / 2, np.minimum(state.pace * 1.3, 1))
     amplitudes, coefficients = model.unpack(step)
-    change = _quadratic(plain[:, model.count : -1, model.count : -1], coefficients)
-    reach = _TRUST * np.sqrt((sizes[:, model.count] + 1e-30) / np.maximum(change, 1e-36))
+    change = _quadratic(plain[:, count:-1, count:-1], coefficients)
+    reach = _TRUST * np.sqrt((sizes[:, count] + 1e-30) / np.maximum(change, 1e-36))
     state.step = step * np.minimum(state.pace, reach)[:, None]
     state.parameters = np.maximum(state.parameters + state.step, model.least)
 
     # What the full step would leave over tells the noise and the baseline.
     mixture = np.concatenate([-amplitudes, -coefficients, np.ones((len(step), 1))], axis=1)
+    mixture = mixture.astype(np.complex64)
     used = np.einsum("vij,vij->v", state.covariance, information) / 2
     freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - used, 1)
-    floor = (_MODEL_ERROR * _metabolite_peak(model, columns, state.parameters)) ** 2
-    noise = np.maximum(_quadratic(gram, mixture) / freedom, floor + 1e-14)
-    left = _times(weighted, mixture[:, None])
-    state.baseline = _times(within, mixture[:, None]) - left
-    spread = _complex_matrix(state.covariance, model.count) / state.noise[:, None, None]
-    expected = weights - weighted[..., :-1] @ spread[:, None] @ weighted[..., :-1].conj().mT
+    noise = np.maximum(_quadratic(gram, mixture) / freedom, floor)
+    left = _times(white, mixture[:, None])
+    state.baseline = _times(within, mixture[:, None]) - _times(whiten.conj().mT, left)
+    spread = np.concatenate(
+        model.unpack((root / np.sqrt(state.noise)[:, None, None]).astype(np.float32)), axis=2
+    )
+    explained = white[..., :-1] @ spread.mT[:, None]
     left /= np.sqrt(noise)[:, None, None]
-    state.variances = model.baseline.update(state.variances, left, expected)
+    state.variances = model.baseline.update(state.variances, whiten, left, explained)
     state.noise = noise
     return gain * state.pace
+
+
+def _gram(columns: Array) -> Array:
+    flat = columns.reshape(len(columns), -1, columns.shape[-1])
+    return flat.conj().mT @ flat
 
 
 def _prior(model: Model, state: Estimate, sizes: Array) -> tuple[Array, Array]:
     """Return the priors' precision, and their pull on the parameters."""
     count, parameters = model.count, state.parameters
     precision = np.tile(np.diag(model.precision), (len(parameters), 1, 1))
-    detectable = np.sqrt(state.noise / sizes[:, :count].mean(axis=1))
-    # Before the first step there are no amplitudes to take ratios of.
-    least_level = detectable * np.where(parameters[:, :count].any(axis=1), 3, 300)
-    precision[:, :count, :count] = model.ratios.precision(parameters[:, :count], least_level)
+    detectable = 3 * np.sqrt(state.noise / sizes[:, :count].mean(axis=1))
+    precision[:, :count, :count] = model.ratios.precision(parameters[:, :count], detectable)
     return precision, _times(precision, model.mean - parameters)
 
 
@@ -150,15 +163,6 @@ def _real_matrix(gram: Array, count: int) -> Array:
     """Extend a Gram matrix by `i` times each column after `count`, and return its real part."""
     tail = gram[:, :, count:]
     return np.block([[gram.real, -tail.imag], [-tail.imag.mT, tail[:, count:].real]])
-
-
-def _complex_matrix(covariance: Array, count: int) -> Array:
-    """Return the covariance of amplitudes and complex coefficients from that of their parts."""
-    size = (covariance.shape[1] + count) // 2
-    rows = covariance[:, :size].astype(complex)
-    rows[:, count:] += 1j * covariance[:, size:]
-    rows[:, :, count:size] -= 1j * rows[:, :, size:]
-    return rows[:, :, :size]
 
 
 def _times(matrix: Array, vector: Array) -> Array:

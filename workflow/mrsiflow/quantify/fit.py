@@ -80,7 +80,7 @@ def _fit(model: Model, search: Search, fids: Array) -> tuple[dict[str, Array], A
     fids *= np.exp(2j * np.pi * start.shift_hz[:, None, None] * model.timing.times)
     spectra = model.spectra(fids)
     coefficients = np.pad(model.shape.start(start.phase, start.fwhm_hz), ((0, 0), (0, 1)))
-    found = estimate(model, spectra, model.pack(np.zeros((len(fids), model.count)), coefficients))
+    found = estimate(model, spectra, model.pack(start.amplitudes, coefficients))
     values, curves = _describe(model, spectra, found)
     values["shift_hz"] += start.shift_hz
     for key in ("amplitudes", "deviations", "integrals"):
@@ -92,16 +92,15 @@ def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, 
     """Return the figures by name, and the phased real curves (voxel, curve, echo, point)."""
     signals, timing, count = model.signals, model.timing, model.count
     amplitudes, coefficients = model.unpack(found.parameters)
-    columns = model.columns(found.parameters)
-    metabolites = np.einsum("vm,vmp->vp", amplitudes * signals.is_metabolite, columns[:, :count, 0])
+    metabolites, background = model.parts(found.parameters).swapaxes(0, 1)
     baseline = found.baseline @ model.baseline.span.T
-    fitted = columns[:, count] + baseline
+    fitted = metabolites + background + baseline
     residual = (spectra - fitted)[:, 0]
     delay = 2 * np.pi * timing.frequencies[model.band] * timing.times[0]
     phase = np.exp(-1j * (coefficients[:, PHASE, None].imag + delay))
     phase /= model.first_order_phase(coefficients)
     curves = (np.stack([spectra, fitted, baseline], axis=1) * phase[:, None, None]).real
-    peak = np.maximum((metabolites * phase).real.max(axis=1), 1e-12)
+    peak = np.maximum((metabolites[:, 0] * phase).real.max(axis=1), 1e-12)
     fwhm_hz, shift_hz = model.shape.measure(coefficients)
     sums = np.array([signals.weights(name) for name in signals.reported])
     variances = np.sum(sums @ found.covariance[:, :count, :count] * sums, axis=2)
@@ -114,7 +113,7 @@ def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, 
         "fwhm_hz": fwhm_hz,
         "shift_hz": shift_hz,
         "residual": np.sqrt(np.mean(np.abs(residual) ** 2, axis=1) / 2) / peak,
-        "lipid": quality.lipid_height(spectra[:, 0] - metabolites, model.ppm) / peak,
+        "lipid": quality.lipid_height((spectra - metabolites)[:, 0], model.ppm) / peak,
     }
     return values, curves
 

@@ -22,9 +22,22 @@ _GAUSS_RATE = np.pi**2 / (4 * np.log(2))
 _NATURAL_WIDTH_HZ = 3.0
 # When the departures from a Voigt line set in (seconds times MHz), and their spread.
 _DEPARTURES = ((6.0, 0.1), (12.0, 0.2), (24.0, 0.4))
-# Spread of a group's own width (Hz) and shift (ppm); its usual 1 / T2 and the spread (1 / s).
-_METABOLITE = (0.6, 0.004, 0.0, 1.0)
-_BACKGROUND = {"macromolecules": (3.0, 0.01, 25.0, 10.0), "lipids": (4.0, 0.02, 10.0, 8.0)}
+
+
+class _Own(NamedTuple):
+    """How a group differs from the rest: width in Hz, shift in ppm, 1 / T2 per second."""
+
+    width: float = 0.0
+    width_sd: float = 0.6
+    shift_sd: float = 0.004
+    rate: float = 0.0
+    rate_sd: float = 1.0
+
+
+_OWN = dict.fromkeys(GROUPS, _Own()) | {
+    "macromolecules": _Own(6.0, 3.0, 0.01, 25.0, 10.0),
+    "lipids": _Own(2.0, 4.0, 0.02, 10.0, 8.0),
+}
 
 
 class _Term(NamedTuple):
@@ -39,9 +52,8 @@ class _Term(NamedTuple):
 class LineShape:
     """The terms (term, echo, time), the groups they act on, and their priors."""
 
-    def __init__(self, timings: Sequence[Timing], basis_width_hz: float) -> None:
+    def __init__(self, timings: Sequence[Timing], times: Array, basis_width_hz: float) -> None:
         self.mhz, self.basis_width_hz = timings[0].mhz, basis_width_hz
-        times = np.array([timing.times for timing in timings])
         terms = self._shared(times) + self._of_groups(times) + _of_echoes(timings)
         self.terms = np.array([np.broadcast_to(t.values, times.shape) for t in terms], np.float32)
         self.acts_on = np.array([[t.group in (None, g) for g in GROUPS] for t in terms], np.float32)
@@ -83,7 +95,7 @@ class LineShape:
         """Phase; Lorentzian width and shift in Hz; squared Gaussian width; smooth departures."""
         own, mhz = self.basis_width_hz, self.mhz
         return [
-            _Term(np.ones_like(times), FIXED + 10j),
+            _Term(np.ones_like(times), FIXED + 100j),
             _Term(-np.pi * times, (0.025 + 0.1j) * mhz, _NATURAL_WIDTH_HZ - own, least=-own),
             _Term(-_GAUSS_RATE * times**2, (0.1 * mhz) ** 2 + FIXED * 1j, least=0.0),
             *(
@@ -93,10 +105,9 @@ class LineShape:
         ]
 
     def _of_groups(self, times: Array) -> list[_Term]:
-        spreads = {group: _BACKGROUND.get(group, _METABOLITE)[:2] for group in GROUPS}
         return [
-            _Term(-np.pi * times, width + 2j * shift * self.mhz, group=group)
-            for group, (width, shift) in spreads.items()
+            _Term(-np.pi * times, own.width_sd + 2j * own.shift_sd * self.mhz, own.width, group)
+            for group, own in _OWN.items()
         ]
 
 
@@ -106,10 +117,9 @@ def _of_echoes(timings: Sequence[Timing]) -> list[_Term]:
         return []
     echo_times = np.array([[timing.echo_time or 0.0] for timing in timings])
     elapsed = echo_times - echo_times[0]
-    rates = {group: _BACKGROUND.get(group, _METABOLITE)[2:] for group in GROUPS}
     return [
         _Term(-elapsed, 3 + FIXED * 1j, 5.0),
-        *(_Term(-elapsed, sd + FIXED * 1j, mean, group) for group, (mean, sd) in rates.items()),
+        *(_Term(-elapsed, own.rate_sd + FIXED * 1j, own.rate, g) for g, own in _OWN.items()),
         *(_Term(echo[:, None], FIXED + 1j) for echo in np.eye(len(timings))[1:]),
     ]
 

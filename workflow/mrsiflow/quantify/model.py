@@ -6,17 +6,19 @@ import numpy as np
 import scipy.fft
 
 from mrsiflow.config.quantify import FitSettings
-from mrsiflow.data import Array, Basis
+from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.quantify.baseline import Baseline
 from mrsiflow.quantify.lineshape import FIXED, LineShape
 from mrsiflow.quantify.ratios import RatioPriors
-from mrsiflow.quantify.signals import CREATINE_CH2, GROUPS, collect_signals
+from mrsiflow.quantify.signals import CREATINE_CH2, collect_signals
 
 _PIVOT_PPM = 2.6
 _FIRST_ORDER_SPREAD = np.radians(5.0)
 """Per ppm."""
 _FEWEST_POINTS = 32
+_MARGIN_PPM = 0.7
+"""How much of the signals is kept on each side of the band. With less, their tails fold back."""
 
 
 class Model:
@@ -39,7 +41,10 @@ class Model:
         self.band = inside[np.argsort(timing.ppm[inside])]
         self.ppm = timing.ppm[self.band]
         self.signals = collect_signals(bases, settings)
-        self.shape = LineShape([basis.timing for basis in bases], bases[0].linewidth_hz)
+        self._fids, self._crop = _decimated(self.signals.fids, self.band, timing)
+        elapsed = np.linspace(0, timing.points * timing.dwell, self._fids.shape[-1], False)
+        times = np.array([basis.timing.times[0] + elapsed for basis in bases])
+        self.shape = LineShape([basis.timing for basis in bases], times, bases[0].linewidth_hz)
         self.baseline = Baseline(timing, self.band, settings.knot_spacing_ppm)
         self.ratios = RatioPriors(self.signals, settings.soft_priors)
         self.count = len(self.signals.names)
@@ -50,8 +55,6 @@ class Model:
         self.least = np.full(len(self.mean), -np.inf)
         self.least[: self.count] = np.where(self.signals.weights(CREATINE_CH2), -np.inf, 0)
         self.least[self.count :][: len(self.shape.least)] = self.shape.least
-        self._groups = self.signals.groups
-        self._members = (np.arange(len(GROUPS))[:, None] == self._groups).astype(np.float32)
         self._from_pivot = (self.ppm - _PIVOT_PPM).astype(np.float32)
 
     @staticmethod
@@ -65,8 +68,8 @@ class Model:
         return parameters[..., : self.count], real + 1j * imaginary
 
     def spectra(self, fids: Array) -> Array:
-        """Return the fitted band of FIDs (..., time), which are overwritten."""
-        return scipy.fft.fft(fids, norm="ortho", overwrite_x=True).take(self.band, axis=-1)
+        """Return the fitted band of measured FIDs (..., time)."""
+        return scipy.fft.fft(fids, norm="ortho")[..., self.band]
 
     def first_order_phase(self, coefficients: Array) -> Array:
         """Return the factor (voxel, point)."""
@@ -76,19 +79,49 @@ class Model:
         """Return derivatives (voxel, column, echo, point) by amplitudes, then by coefficients.
 
         The model is analytic in the coefficients, so one column serves both of their parts. The
-        first coefficient's term is one, which makes its column the model itself.
+        first coefficient's term is one, which makes its column the model itself. One more column
+        is left unset, for the caller's residual.
         """
         amplitudes, coefficients = self.unpack(parameters)
-        envelopes = self.shape.envelopes(coefficients[:, :-1])
-        voxels, terms = len(parameters), self.shape.terms
-        fids = np.empty((voxels, self.count + len(terms), *terms.shape[1:]), np.complex64)
-        for index, (fid, group) in enumerate(zip(self.signals.fids, self._groups, strict=True)):
-            np.multiply(envelopes[:, group], fid, out=fids[:, index])
-        shares = (self.shape.acts_on @ self._members * amplitudes[:, None]).astype(np.float32)
+        terms = self.shape.terms
+        fids = self._shaped(coefficients, spare=len(terms))
+        shares = self.shape.acts_on[:, self.signals.groups] * amplitudes[:, None].astype(np.float32)
         flat = fids.reshape(*fids.shape[:2], -1).view(np.float32)
         np.matmul(shares, flat[:, : self.count], out=flat[:, self.count :])
         fids[:, self.count :] *= terms
-        spectra = self.spectra(fids)
-        spectra *= self.first_order_phase(coefficients)[:, None, None]
-        slope = spectra[:, self.count, None] * self._from_pivot
-        return np.concatenate([spectra, slope], axis=1)
+        columns = np.empty((len(fids), fids.shape[1] + 2, fids.shape[2], len(self.ppm)), fids.dtype)
+        self._transform(fids, coefficients, out=columns[:, :-2])
+        np.multiply(columns[:, self.count], self._from_pivot, out=columns[:, -2])
+        return columns
+
+    def parts(self, parameters: Array) -> Array:
+        """Return the spectra (voxel, 2, echo, point) of the metabolites and of their background."""
+        amplitudes, coefficients = self.unpack(parameters)
+        kinds = np.stack([self.signals.is_metabolite, ~self.signals.is_metabolite])
+        shares = (kinds * amplitudes[:, None]).astype(np.complex64)
+        fids = shares[:, None] @ self._shaped(coefficients).swapaxes(1, 2)
+        return self._transform(fids.swapaxes(1, 2), coefficients)
+
+    def _shaped(self, coefficients: Array, spare: int = 0) -> Array:
+        """Return each signal times its envelope (voxel, signal, echo, time), and `spare` rows."""
+        envelopes = self.shape.envelopes(coefficients[:, :-1])
+        fids = np.empty((len(envelopes), self.count + spare, *self._fids.shape[1:]), np.complex64)
+        for index, group in enumerate(self.signals.groups):
+            np.multiply(envelopes[:, group], self._fids[index], out=fids[:, index])
+        return fids
+
+    def _transform(self, fids: Array, coefficients: Array, out: Array | None = None) -> Array:
+        spectra = scipy.fft.fft(fids, overwrite_x=True)[..., self._crop]
+        return np.multiply(spectra, self.first_order_phase(coefficients)[:, None, None], out=out)
+
+
+def _decimated(fids: Array, band: Array, timing: Timing) -> tuple[Array, slice]:
+    """Return shorter FIDs that hold only the band and a margin, and the band in their spectra."""
+    margin = _MARGIN_PPM * timing.mhz * timing.points * timing.dwell
+    count = min(scipy.fft.next_fast_len(len(band) + 2 * int(margin), real=True), timing.points)
+    before = (count - len(band) + 1) // 2
+    kept = (band[-1] - before + np.arange(count)) % timing.points
+    spectra = scipy.fft.fft(fids, norm="ortho")[..., kept]
+    return scipy.fft.ifft(spectra), slice(
+        before + len(band) - 1, before - 1 if before else None, -1
+    )

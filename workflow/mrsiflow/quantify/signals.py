@@ -14,19 +14,19 @@ from mrsiflow.errors import InputError
 Line = tuple[float, float, float]
 """Chemical shift in ppm, protons, and Gaussian full width in ppm."""
 
-# Equal amplitudes give a typical short-echo background.
+# Equal amplitudes give the background of metabolite-nulled human brain at a short echo time.
 MACROMOLECULES: dict[str, list[Line]] = {
-    "MM09": [(0.91, 3.0, 0.14)],
-    "MM12": [(1.21, 1.0, 0.15)],
-    "MM14": [(1.43, 1.8, 0.17)],
-    "MM17": [(1.69, 1.8, 0.19)],
-    "MM20": [(2.05, 3.2, 0.18)],
-    "MM23": [(2.28, 1.9, 0.18)],
-    "MM26": [(2.62, 0.6, 0.25)],
-    "MM30": [(3.0, 1.2, 0.17)],
-    "MM32": [(3.22, 0.7, 0.17)],
-    "MM37": [(3.75, 1.2, 0.3)],
-    "MM39": [(3.95, 1.6, 0.2), (4.3, 1.5, 0.25)],
+    "MM09": [(0.91, 3.0, 0.12)],
+    "MM12": [(1.22, 1.3, 0.11)],
+    "MM14": [(1.41, 2.4, 0.11)],
+    "MM17": [(1.67, 2.9, 0.17), (1.88, 2.3, 0.19)],
+    "MM20": [(2.04, 3.7, 0.15)],
+    "MM23": [(2.26, 2.7, 0.15)],
+    "MM26": [(2.48, 1.5, 0.2), (2.68, 0.9, 0.13)],
+    "MM30": [(2.99, 1.6, 0.12)],
+    "MM32": [(3.21, 1.0, 0.14)],
+    "MM37": [(3.58, 1.0, 0.2), (3.77, 1.2, 0.15)],
+    "MM39": [(3.92, 2.0, 0.15), (4.26, 1.8, 0.22)],
 }
 LIPIDS: dict[str, list[Line]] = {
     "Lip09": [(0.89, 3.0, 0.14)],

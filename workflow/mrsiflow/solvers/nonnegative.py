@@ -16,12 +16,9 @@ def nonnegative_minimum(matrix: Array, target: Array, positive: Array) -> Array:
     """
     solution, positive = np.zeros_like(target), positive.copy()
     open_ = np.arange(len(target))
-    identity = np.eye(target.shape[1])
     for round_ in range(_MAX_ROUNDS):
         system, goal, free = matrix[open_], target[open_], positive[open_]
-        reduced = np.where(free[:, :, None] & free[:, None, :], system, identity)
-        x = np.linalg.solve(reduced, (goal * free)[..., None])[..., 0]
-        solution[open_] = x
+        x = solution[open_] = _solve_on(free, system, goal)
         wrong = np.where(free, x < 0, (system @ x[..., None])[..., 0] < goal)
         if round_ >= _BLOCK_ROUNDS:
             # Exchanging whole blocks can cycle; one entry at a time cannot (Murty's rule).
@@ -31,3 +28,17 @@ def nonnegative_minimum(matrix: Array, target: Array, positive: Array) -> Array:
         if not len(open_):
             break
     return np.maximum(solution, 0)
+
+
+def _solve_on(free: Array, matrix: Array, target: Array) -> Array:
+    """Solve for the `free` entries with the rest at zero, in systems padded to one size."""
+    problems = np.arange(len(free))[:, None]
+    entries = np.argsort(~free, axis=1, kind="stable")[:, : free.sum(axis=1).max()]
+    real = free[problems, entries]
+    reduced = matrix[problems[..., None], entries[..., None], entries[:, None]]
+    reduced = np.where(real[..., None] & real[:, None], reduced, np.eye(entries.shape[1]))
+    x = np.zeros_like(target)
+    x[problems, entries] = np.linalg.solve(reduced, (target[problems, entries] * real)[..., None])[
+        ..., 0
+    ]
+    return x
