@@ -35,7 +35,7 @@ def without_padding(fid: Array) -> Array:
 
 def _predict(fid: Array, count: int) -> Array:
     """Continue a sum of damped lines by `count` samples, by minimum-norm linear prediction."""
-    if count == 0 or np.abs(fid[-_EARLY_POINTS:]).max() < 20 * _ROUNDING * np.abs(fid).max():
+    if count == 0 or np.abs(fid[-_EARLY_POINTS // 4 :]).max() <= 20 * _ROUNDING * np.abs(fid).max():
         return np.zeros(count, complex)
     # Taps that span a third of the signal tell apart the close lines of a multiplet.
     order = min(len(fid) // 3, 96)
@@ -43,10 +43,14 @@ def _predict(fid: Array, count: int) -> Array:
     lags = stride * np.arange(1, order + 1)
     rows = np.arange(lags[-1], len(fid))[::-1][:: 1 + len(fid) // 1024]
     taps = np.linalg.lstsq(fid[rows[:, None] - lags], fid[rows], rcond=1e-5)[0]
+    # Prediction can be unstable, so it is held under the envelope that the signal was following.
+    quarter = len(fid) // 4
+    earlier, last = np.abs(fid[-2 * quarter :]).reshape(2, -1).max(axis=1)
+    decay = last / max(earlier, last)
     whole = np.pad(fid, (0, count + stride))
-    for start in range(len(fid), len(fid) + count, stride):
-        rows = start + np.arange(stride)
-        whole[rows] = whole[rows[:, None] - lags] @ taps
-    predicted = whole[len(fid) : len(fid) + count]
-    diverged = np.logical_or.accumulate(~(np.abs(predicted) < 2 * np.abs(fid).max()))
-    return np.where(diverged, 0, predicted)
+    for done in range(0, count, stride):
+        rows = len(fid) + done + np.arange(stride)
+        ceiling = 1.5 * last * decay ** (done / quarter + 1 / 2) + np.finfo(float).tiny
+        predicted = whole[rows[:, None] - lags] @ taps
+        whole[rows] = predicted * (ceiling / np.maximum(np.abs(predicted), ceiling))
+    return whole[len(fid) : len(fid) + count]

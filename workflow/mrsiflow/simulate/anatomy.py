@@ -1,7 +1,7 @@
 """Heads made from the ICBM 152 template (Fonov et al. 2011) that nilearn installs."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from scipy import ndimage
+from scipy.linalg import expm
 
 from mrsiflow.data import Array, Grid, Tissue, Volume
 
@@ -30,8 +31,8 @@ class Head:
     @classmethod
     def random(cls, rng: np.random.Generator) -> "Head":
         """Return a head within a few degrees, millimetres and percent of the average."""
-        turn = np.cross(np.eye(3), np.radians(rng.uniform(-4, 4, 3)))
-        matrix = (np.eye(3) + turn) / (_SIZE * rng.uniform(0.97, 1.03, 3))
+        turn = expm(np.cross(np.eye(3), np.radians(rng.uniform(-4, 4, 3))))
+        matrix = turn / (_SIZE * rng.uniform(0.97, 1.03, (3, 1)))
         affine = np.eye(4)
         affine[:3, :3] = matrix
         affine[:3, 3] = _BRAIN_CENTRE - matrix @ (_BRAIN_CENTRE + rng.uniform(-2.5, 2.5, 3))
@@ -43,6 +44,12 @@ class Head:
         offsets = list(itertools.product(*((np.arange(n) + 0.5) / n - 0.5 for n in counts)))
         gm, wm, csf, scalp = sum(self._fractions(grid, offset) for offset in offsets) / len(offsets)
         return Tissue(gm, wm, csf, grid, scalp)
+
+    def whole(self) -> Tissue:
+        """Return all of the head at about 2 mm, on a grid that is aligned with it."""
+        tissue = _whole_template()
+        affine = np.linalg.solve(self.to_template, tissue.grid.affine)
+        return replace(tissue, grid=Grid(tissue.grid.shape, affine))
 
     def _fractions(self, grid: Grid, offset: tuple[float, ...]) -> Array:
         """Return grey matter, white matter, CSF and scalp at one point of each voxel."""
@@ -60,6 +67,12 @@ class Head:
         from_scalp = np.abs(sample(_distance_from_brain(), outside=100) - _SCALP_DISTANCE_MM)
         scalp = np.clip((_SCALP_THICKNESS_MM + 1) / 2 - from_scalp, 0, 1)
         return np.stack([gm / total, wm / total, np.maximum(brain - gm - wm, 0), scalp])
+
+
+@cache
+def _whole_template() -> Tissue:
+    shape = (94, 112, 96)
+    return Head(np.eye(4)).tissue(Grid.around(_BRAIN_CENTRE - (0, 0, 8), 2 * np.diag(shape), shape))
 
 
 @cache

@@ -5,23 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from mrsiflow.data import Grid, Volume
+from mrsiflow.data import Volume
 from mrsiflow.io.atomic import write_json
 from mrsiflow.io.images import write_volume
 from mrsiflow.simulate.phantom import Phantom
 
-_WHOLE_HEAD = Grid.around(np.array([0.0, -17.0, 10.0]), np.diag([184, 216, 176]), (92, 108, 88))
 _T1_CONTRAST = {"gm": 0.55, "wm": 0.85, "csf": 0.15, "lipid": 1.0}
 _FIELD_MAP_MM, _FIELD_MAP_NOISE_HZ = 3.5, 0.3
 
 
 def write_anatomy(paths: Mapping[str, Path], phantom: Phantom) -> None:
     """Write the whole head at 2 mm to `paths["t1w"]`, `["gm"]`, `["wm"]` and `["csf"]`."""
-    tissue = phantom.head.tissue(_WHOLE_HEAD)
+    tissue = phantom.head.whole()
     t1w = sum(weight * getattr(tissue, name) for name, weight in _T1_CONTRAST.items())
     for name, values in {"t1w": t1w, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf}.items():
         # Rounded values compress better.
-        write_volume(paths[name], np.round(values * 256) / 256, _WHOLE_HEAD)
+        write_volume(paths[name], np.round(values * 256) / 256, tissue.grid)
 
 
 def write_field_map(prefix: str, phantom: Phantom, seed: int) -> None:

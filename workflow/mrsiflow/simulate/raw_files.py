@@ -1,5 +1,6 @@
 """Writing recordings: NIfTI-MRS for phase encoding, MRD for echo trains."""
 
+import gzip
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,10 @@ def write_nifti_mrs(path: Path, recording: Recording, kspace: bool) -> None:
             fields[f"dim_{number}_header"] = {"EchoTime": [timing.echo_time for timing in timings]}
     values = values.reshape(*values.shape[:4], *axes.values())
     header = nifti_header(values.shape, grid, timings[0].dwell, fields)
+    content = nib.Nifti2Image(values, None, header).to_bytes()
     with atomic(path) as partial:
-        nib.save(nib.Nifti2Image(values, None, header), partial)
+        # Noise does not compress, so trying would only cost time.
+        partial.write_bytes(gzip.compress(content, 0, mtime=0) if path.suffix == ".gz" else content)
 
 
 def write_mrd(path: Path, recording: Recording) -> None:
