@@ -18,7 +18,7 @@ _NOISE = 1 << 18
 # Navigator, phase correction, feedback, dummy, coil correction and phase stabilisation scans.
 _AUXILIARY = sum(1 << (flag - 1) for flag in (23, 24, 26, 27, 28, 29, 30, 31))
 _LPS_TO_RAS = np.array([-1, -1, 1])
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 256
 _EXPORT_AGAIN = "Export the scan again."
 _TEXT_FIELDS = {
     "Manufacturer": "acquisitionSystemInformation/systemVendor",

@@ -10,7 +10,8 @@ import scipy.fft
 from mrsiflow.data import Array, Provenance, Sampling, Scan, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.io.raw import EchoTrain, RawScan
-from mrsiflow.preprocess.readouts import regridding, retime
+from mrsiflow.preprocess.regrid import regridding
+from mrsiflow.preprocess.retime import retime
 
 log = logging.getLogger(__name__)
 
