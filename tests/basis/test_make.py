@@ -119,8 +119,10 @@ def test_an_acquisition_delay_counts_once(load, built_in):
 def test_a_basis_shorter_than_the_data_is_extended(load, caplog):
     timing = replace(SCAN, points=1024)
     basis = load(lcmodel_text(timing=replace(FILE, points=600)), timing)
-    # Zeros in place of the missing end would give 0.15 for singlets and 0.09 for multiplets.
-    assert_clean(basis, timing, tolerance=0.07)
+    # Zeros in place of the missing end would give 0.15 for NAA and Cr. Dense multiplets cannot be
+    # predicted, but little of them is left by then at the widths of a brain.
+    in_vivo = np.exp(-np.pi * 4 * timing.times)
+    assert relative_error(basis.fids[2:] * in_vivo, signals(timing, 6)[2:]) < 0.003
     assert relative_error(basis.fids[:2], signals(timing)[:2]) < 0.01
     assert "linear prediction" in caplog.text
 

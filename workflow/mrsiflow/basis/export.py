@@ -106,8 +106,8 @@ def _control(stem: str, timing: Timing) -> dict[str, object]:
 
 
 def _matches(water: Spectra, spectra: Spectra) -> bool:
-    axes = [(each.timing.dwell, each.timing.centre_ppm) for each in (water, spectra)]
-    return water.grid.shape == spectra.grid.shape and np.allclose(*axes, rtol=1e-4, atol=0)
+    mine, theirs = [(each.timing.dwell, each.timing.centre_ppm) for each in (water, spectra)]
+    return water.grid.shape == spectra.grid.shape and np.allclose(mine, theirs, rtol=1e-4, atol=0)
 
 
 def _has_signal(fid: Array) -> bool:

@@ -14,7 +14,7 @@ _ROUNDING = 1e-4
 
 def pulse_sequence(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse], str]:
     """Return the pulses up to the time 0 of `timing.times`, and a description for the report."""
-    sequence = timing.sequence or settings.sequence
+    sequence = timing.sequence or settings.sequence or ""
     if sequence not in get_args(SequenceName):
         found = (
             f"the sequence {sequence!r} cannot be simulated" if sequence else "no sequence is named"

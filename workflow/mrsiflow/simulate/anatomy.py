@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -42,7 +42,8 @@ class Head:
         """Return the volume fractions of each voxel, with the scalp as `lipid`."""
         counts = np.ceil(grid.voxel_size / _SAMPLE_MM).astype(int)
         offsets = list(itertools.product(*((np.arange(n) + 0.5) / n - 0.5 for n in counts)))
-        gm, wm, csf, scalp = sum(self._fractions(grid, offset) for offset in offsets) / len(offsets)
+        total = reduce(np.add, (self._fractions(grid, offset) for offset in offsets))
+        gm, wm, csf, scalp = total / len(offsets)
         return Tissue(gm, wm, csf, grid, scalp)
 
     def whole(self) -> Tissue:

@@ -5,7 +5,7 @@
 The sources m are the metabolites, macromolecules, two kinds of fat and each tissue's water.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -122,7 +122,10 @@ class Scanner:
         if suppressed:
             residue = self.protocol.residual_water * NAA_SINGLET_PROTONS / _WATER["gm"][0]
             protons = residue * phantom.unsuppressed
-        yield water * protons, np.exp(2j * np.pi * timing.to_hz(WATER_PPM) * timing.times)
+        yield (
+            np.multiply(water, protons),
+            np.exp(2j * np.pi * timing.to_hz(WATER_PPM) * timing.times),
+        )
 
     def _relaxation(self, timing: Timing, t1: float, t2: float) -> float:
         """Return the spoiled steady state at the echo time. A FID's delay is in its line shape."""
@@ -142,7 +145,7 @@ def _echo_decay(timing: Timing, t2: float) -> float:
     return 1.0 if timing.sequence == "fid" else np.exp(-(timing.echo_time or 0) / t2)
 
 
-def _broad(lines: dict[float, tuple[float, float]], timing: Timing, t2: float) -> Array:
+def _broad(lines: Mapping[float, tuple[float, float]], timing: Timing, t2: float) -> Array:
     protons, widths = np.array(list(lines.values())).T
     times = timing.times[:, None]
     decay = (np.pi * widths * timing.mhz * times) ** 2 / np.log(16)
