@@ -34,3 +34,11 @@ def test_the_point_spread_holds_every_entry_of_the_normal_matrix(shape, seed):
     offsets = voxels[:, :, None] - voxels[:, None] + np.reshape(shape, (3, 1, 1))
     found = point_spread(Sampling(points), shape, weights)[tuple(offsets)]
     assert relative_error(found, dense.conj().T * weights @ dense * np.prod(shape)) < 1e-8
+
+
+def test_a_large_matrix_stays_accurate_in_single_precision(rng):
+    shape, points = (256, 200, 1), rng.uniform(-100, 100, (6, 3)) * [1, 1, 0]
+    dense, image = dense_dft(points, shape), gaussian(rng, *shape, 1)
+    fourier, forward = fourier_sampling(Sampling(points), shape), dense @ image.ravel()
+    assert relative_error(fourier.forward(image)[:, 0], forward) < 3e-4
+    assert relative_error(fourier.normal(image).ravel(), forward @ dense.conj() * image.size) < 1e-4

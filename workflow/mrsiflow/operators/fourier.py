@@ -68,7 +68,7 @@ class NonCartesianFourier:
     """Sampling anywhere in k-space through FINUFFT, in single precision."""
 
     def __init__(self, sampling: Sampling, shape: Shape, weights: Array | None = None) -> None:
-        self.shape, self.weights = shape, weights
+        self.sampling, self.shape, self.weights = sampling, shape, weights
         self._axes = [axis for axis in range(3) if shape[axis] > 1]
         self._modes = tuple(shape[axis] for axis in self._axes)
         self._angles = [
@@ -79,13 +79,13 @@ class NonCartesianFourier:
     def forward(self, images: Array) -> Array:
         """Return the samples of `images`."""
         frames = np.moveaxis(images.reshape(*self._modes, -1), -1, 0)
-        plan = self._plan(2, self._modes, len(frames))
+        plan = self._plan(2, len(frames))
         samples = plan.execute(np.ascontiguousarray(frames, np.complex64))
         return samples.reshape(len(frames), -1).T / frames[0].size
 
     def adjoint(self, samples: Array) -> Array:
         """Return the sum of each sample's plane wave, with no density compensation."""
-        plan = self._plan(1, self._modes, samples.shape[1])
+        plan = self._plan(1, samples.shape[1])
         frames = plan.execute(np.ascontiguousarray(samples.T, np.complex64))
         return np.ascontiguousarray(np.moveaxis(frames.reshape(-1, *self.shape), 0, -1))
 
@@ -103,17 +103,19 @@ class NonCartesianFourier:
     @cached_property
     def _transfer(self) -> Array:
         """The FFT of the point spread function on the doubled grid."""
-        weights = np.ones(len(self._angles[0])) if self.weights is None else self.weights
-        plan = self._plan(1, tuple(2 * count for count in self._modes), 1)
-        spread = plan.execute(weights.astype(np.complex64)) / np.prod(self.shape)
-        transfer = scipy.fft.fftn(scipy.fft.ifftshift(spread)).real.astype(np.float32)
-        return transfer.reshape([2 * count if count > 1 else 1 for count in self.shape])
+        spread = point_spread(self.sampling, self.shape, self.weights)
+        spread = spread[tuple(slice(None if count > 1 else 1) for count in self.shape)]
+        return scipy.fft.fftn(scipy.fft.ifftshift(spread)).real.astype(np.float32)
 
-    def _plan(self, kind: int, modes: Shape, frames: int) -> "finufft.Plan":
+    def _plan(self, kind: int, frames: int) -> "finufft.Plan":
         import finufft  # Cartesian jobs should not pay for this import.
 
         sign = 1 if kind == 1 else -1
-        plan = finufft.Plan(kind, modes, frames, 1e-5, sign, "complex64", nthreads=thread_count())
+        # Rounding in single precision grows with the matrix, and FINUFFT refuses to promise less.
+        accuracy = max(1e-5, 1.5e-7 * max(self._modes))
+        plan = finufft.Plan(
+            kind, self._modes, frames, accuracy, sign, "complex64", nthreads=thread_count()
+        )
         plan.setpts(*self._angles)
         return plan
 
