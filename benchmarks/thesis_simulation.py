@@ -21,7 +21,8 @@ from mrsiflow.recon import overdiscrete, spread
 
 FINE = Grid.around(np.zeros(3), np.diag([200.0, 200.0, 10.0]), (128, 128, 1))
 ACQUIRED = FINE.resized((32, 32, 1))
-TIMING = Timing(points=2048, dwell=0.512 / 2048, mhz=123.2)
+# The centre puts the thesis's line of 1500 Hz at NAA's 2.01 ppm.
+TIMING = Timing(points=2048, dwell=0.512 / 2048, mhz=123.2, centre_ppm=2.01 + 1500 / 123.2)
 LINE_HZ, T2, MAP_NOISE_HZ, STRONG_HZ_PER_MM = 1500.0, 0.025, 0.3, 1.6
 OBJECT = np.pad(np.ones((64, 64, 1), np.float32), ((32, 32), (32, 32), (0, 0)))
 INSIDE = np.s_[9:24, 9:24, 0]
@@ -161,7 +162,7 @@ def print_narrowing(rng):
     print(f"\nspread in {STRONG_HZ_PER_MM} Hz/mm with a Hamming filter (goal: 20 % at high SNR)\n")
     print(f"{'FID SNR':>8}{'FWHM before':>13}{'after':>8}{'narrower, %':>13}", end="")
     print(f"{'amplitude error before':>24}{'after':>8}")
-    for noise_sd in (5e-5, 5e-4, 1.5e-3, 3e-3, 6e-3, 1.5e-2):
+    for noise_sd in (2e-4, 2e-3, 6e-3, 1.2e-2, 2.4e-2):
         scan = with_noise(clean, noise_sd, rng)
         result = spread.reconstruct(scan, priors, ACQUIRED, SpreadSettings())
         pair = to_images(scan), result.fids

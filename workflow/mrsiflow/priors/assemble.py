@@ -67,7 +67,7 @@ def check_images(
     checks: list[Callable[[], object]] = [partial(_check_columns, files)]
     checks += [partial(_check_overlap, files[name], grid) for name in IMAGES if name in files]
     if "fieldmap" in files:
-        checks.append(partial(find_fieldmap, files, settings and settings.fieldmap_units))
+        checks.append(partial(find_fieldmap, files, settings.fieldmap_units if settings else None))
     errors = {}
     for check in checks:
         try:

@@ -5,8 +5,10 @@ High-Resolution B0 Inhomogeneity Maps", sections 1.5.2 and 2.2.
 """
 
 import logging
+from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 from scipy import ndimage
 
 from mrsiflow.config.b0_methods import SpreadSettings
@@ -19,7 +21,8 @@ from mrsiflow.preprocess.imaging import single_channel, to_images
 
 log = logging.getLogger(__name__)
 
-MIN_SNR = 10.0
+MIN_SNR = 20.0
+_BAND_PPM = (1.8, 4.1)
 # Long enough to even out the beats between singlets, and short against their decay.
 _ENVELOPE_SECONDS = 0.04
 # In a voxel with less tissue than this, ringing from its neighbours rules the line shape.
@@ -36,22 +39,21 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SpreadSettings
     """
     scan = single_channel(scan, priors.sensitivities)
     fids, lines = to_images(scan), line_profiles(scan, priors)
+    gaussian = np.exp(-((np.pi * settings.gaussian_hz * scan.timing.times) ** 2) / np.log(16))
     noise = scan.noise_sd * float(np.linalg.norm(linear_weights(scan)))
     # Rounding is the least noise that any scan has.
     noise = max(noise, 1e-7 * float(np.abs(fids[..., 0]).max()), 1e-30)
-    gaussian = np.exp(-((np.pi * settings.gaussian_hz * scan.timing.times) ** 2) / np.log(16))
+
+    def deconvolve(rows: slice) -> Array:
+        power = _metabolite_power(fids[rows] / noise, scan.timing)
+        ratio, line = settings.noise_weight / np.maximum(power, 1), lines[rows]
+        fids[rows] *= gaussian * line.conj() * (1 + ratio) / (np.abs(line) ** 2 + ratio)
+        return np.sqrt(np.maximum(power[..., 0] - 1, 0))
+
+    starting_snr = np.concatenate(map_chunks(deconvolve, len(fids), _CHUNK_VALUES // fids[0].size))
     brain = priors.brain.on(scan.grid)
-    snr = float(np.median(_starting_snr(fids[brain >= brain.max() / 2], noise, scan.timing)))
+    snr = float(np.median(starting_snr[brain >= brain.max() / 2]))
     _warn_if_futile(snr, priors)
-
-    def deconvolve(rows: slice) -> None:
-        power = _envelope(fids[rows], noise, scan.timing)
-        ratio = settings.noise_weight / np.maximum(power, 1)
-        fids[rows] *= (
-            gaussian * lines[rows].conj() * (1 + ratio) / (np.abs(lines[rows]) ** 2 + ratio)
-        )
-
-    map_chunks(deconvolve, len(fids), _CHUNK_VALUES // fids[0].size)
     provenance = scan.provenance.after(
         "reconstruct", method="spread", field=priors.field_source, snr=snr, **settings.model_dump()
     )
@@ -87,15 +89,15 @@ def line_profiles(scan: Scan, priors: Priors) -> Array:
     return lines
 
 
-def _envelope(fids: Array, noise: float, timing: Timing) -> Array:
-    """Return the running mean of the FIDs' power, in units of the noise's."""
-    power = np.square(np.abs(fids), dtype=float) / noise**2
+def _metabolite_power(fids: Array, timing: Timing) -> Array:
+    """Return the running mean power of FIDs with unit noise, over that of the noise alone.
+
+    Only the metabolites' band counts, so leftover water and lipid do not pass for signal.
+    """
+    band = replace(timing, points=2 * timing.points).band(*_BAND_PPM)
+    passed = scipy.fft.ifft(scipy.fft.fft(fids, len(band)) * band)[..., : timing.points]
+    power = np.square(np.abs(passed), dtype=float) * len(band) / max(band.sum(), 1)
     return ndimage.uniform_filter1d(power, max(round(_ENVELOPE_SECONDS / timing.dwell), 1))
-
-
-def _starting_snr(fids: Array, noise: float, timing: Timing) -> Array:
-    start = fids[:, : round(_ENVELOPE_SECONDS / timing.dwell) + 1]
-    return np.sqrt(np.maximum(_envelope(start, noise, timing)[:, 0] - 1, 0))
 
 
 def _warn_if_futile(snr: float, priors: Priors) -> None:
