@@ -1,19 +1,19 @@
 """The anatomical pictures under the maps, and the slab's outline in the head."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from mrsiflow.data import Array, Grid, Volume
-from mrsiflow.io.images import read_grid, read_volume
-from mrsiflow.priors.resample import crop, occupied
-from mrsiflow.priors.tissue import read_probability, tissue_from_labels
+from mrsiflow.io.images import read_volume
+from mrsiflow.priors.tissue import label_masks, read_probability
 from mrsiflow.report.packing import pack_image
-from mrsiflow.report.view import AXIAL, CORONAL, SAGITTAL, side_labels
+from mrsiflow.report.view import STANDARD_VIEWS, View, side_labels
 
 PIXEL_MM = 1.25
 _MOST_PIXELS = 240
@@ -34,8 +34,8 @@ def read_anatomy(files: Mapping[str, Path]) -> Volume | None:
             return maps["wm"]
         grid, parts = maps["wm"].grid, {name: each.values for name, each in maps.items()}
     elif "dseg" in files:
-        grid = read_grid(files["dseg"])
-        parts = vars(tissue_from_labels(files["dseg"], grid))
+        grid, masks = label_masks(files["dseg"])
+        parts = dict(zip(_T1_BRIGHTNESS, masks, strict=True))
     else:
         return None
     shaded = [np.float32(level) * parts[name] for name, level in _T1_BRIGHTNESS.items()]
@@ -56,25 +56,26 @@ def cut_planes(
 ) -> dict[str, Any]:
     """Return pictures of the planes at `origin + depth * directions[0]`."""
     coordinates = np.stack(np.meshgrid(depths, *pixel_centres(window), indexing="ij"), axis=-1)
-    inverse = np.linalg.inv(anatomy.grid.affine)
-    indices = (origin + coordinates @ directions) @ inverse[:3, :3].T + inverse[:3, 3]
-    values = ndimage.map_coordinates(
-        anatomy.values, np.moveaxis(indices, -1, 0), order=1, mode="nearest"
-    )
-    values *= (np.abs(indices + 0.5 - _half(anatomy.grid)) <= _half(anatomy.grid)).all(axis=-1)
+    indices = apply_affine(np.linalg.inv(anatomy.grid.affine), origin + coordinates @ directions)
+    points = np.moveaxis(indices, -1, 0)
+    values = ndimage.map_coordinates(anatomy.values, points, order=1, mode="nearest")
+    values *= ((indices >= -0.5) & (indices <= np.array(anatomy.grid.shape) - 0.5)).all(axis=-1)
     return {"shape": values.shape, "codes": pack_image(values, 0, 1)}
 
 
 def locate_slab(anatomy: Volume, slab: Grid) -> list[dict[str, Any]]:
-    """Return sagittal, coronal and axial cuts through the slab's centre, with its outline."""
+    """Return three cuts through the slab's centre, one of them in its plane, with its outline."""
+    own = View.of(slab).directions
+    views = list(STANDARD_VIEWS)
+    views[np.argmax(np.abs(own[0]))] = own
     corners = _corners(slab)
     centre = corners.mean(axis=0)
-    head = _corners(crop(anatomy, occupied(anatomy.values > 0.1)).grid)
-    everything = np.vstack([head, corners]) - centre
-    side = 1.08 * np.ptp(everything, axis=0).max()
+    head = np.argwhere(anatomy.values[::4, ::4, ::4] > 0.1) * 4
+    everything = np.vstack([apply_affine(anatomy.grid.affine, head), corners]) - centre
+    side = 1.12 * np.ptp(everything, axis=0).max()
     middle = (everything.min(axis=0) + everything.max(axis=0)) / 2
     cuts = []
-    for directions in (SAGITTAL, CORONAL, AXIAL):
+    for directions in views:
         window = directions[1:] @ middle + side * np.array([[-0.5], [0.5]])
         cuts.append(
             {
@@ -87,14 +88,10 @@ def locate_slab(anatomy: Volume, slab: Grid) -> list[dict[str, Any]]:
     return cuts
 
 
-def _half(grid: Grid) -> Array:
-    return np.array(grid.shape) / 2
-
-
 def _corners(grid: Grid) -> Array:
     """Return a grid's eight corners in RAS mm; those that share an edge differ in one index bit."""
-    ends: Sequence[Any] = [(-0.5, count - 0.5) for count in grid.shape]
-    return np.array(list(itertools.product(*ends))) @ grid.affine[:3, :3].T + grid.affine[:3, 3]
+    ends = [(-0.5, count - 0.5) for count in grid.shape]
+    return apply_affine(grid.affine, list(itertools.product(*ends)))
 
 
 def _cross_section(corners: Array) -> Array:

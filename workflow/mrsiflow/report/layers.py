@@ -43,7 +43,7 @@ def colour_scale(
 ) -> dict[str, Any]:
     """Return limits that suit the typical one of several maps; diverging if it has a `centre`."""
     finite = (values[np.isfinite(values)] for values in samples)
-    ranges = [np.percentile(values, (0.5, 99.5)) for values in finite if len(values)]
+    ranges = [_usual_range(values) for values in finite if len(values)]
     low, high = np.median(ranges, axis=0).astype(float) if ranges else (0.0, 1.0)
     if centre is not None:
         reach = _outwards(0, max(high - centre, centre - low))[1]
@@ -58,17 +58,23 @@ def shared_scales(samples: Iterable[Mapping[str, Array]]) -> dict[str, dict[str,
     by_key: dict[str, list[Array]] = {}
     for layers in samples:
         for key, values in layers.items():
-            # A bound can be huge where a metabolite is absent, and would flatten the rest.
-            by_key.setdefault(key, []).append(values.clip(0, 100) if "_crlb" in key else values)
+            by_key.setdefault(key, []).append(values)
     return {
         key: colour_scale(label(key), values, 0 if key == "shift" else None)
         for key, values in by_key.items()
     }
 
 
+def _usual_range(values: Array) -> tuple[float, float]:
+    """Span nearly all values, but no further than four quartile ranges beyond the quartiles."""
+    least, lower, upper, most = np.percentile(values, (0.5, 25, 75, 99.5))
+    reach = 4 * (upper - lower) or np.inf
+    return max(least, lower - reach), min(most, upper + reach)
+
+
 def _outwards(low: float, high: float) -> tuple[float, float]:
     """Widen limits to round numbers, and apart if they are equal."""
     span = max(high - low, 0.02 * abs(high)) or 1.0
-    step = 10 ** np.floor(np.log10(span / 3))
+    step = 10 ** np.floor(np.log10(span / 6))
     low = np.floor(low / step) * step
     return float(low), float(max(np.ceil(high / step) * step, low + step))

@@ -10,6 +10,7 @@ from mrsiflow.config.methods import METHODS
 from mrsiflow.report.digest import Digest
 from mrsiflow.report.page import shown
 from mrsiflow.report.prose import (
+    TIMES,
     Digests,
     criteria_sentence,
     fit_sentence,
@@ -19,7 +20,6 @@ from mrsiflow.report.prose import (
 
 _PROTON_MHZ_PER_TESLA = 42.577
 _MOST_VARIANTS = 4
-_TIMES = " \N{MULTIPLICATION SIGN} "
 
 
 def reporting_table(digests: Digests, quality: pd.DataFrame) -> dict[str, dict[str, str]]:
@@ -46,7 +46,7 @@ def reporting_table(digests: Digests, quality: pd.DataFrame) -> dict[str, dict[s
     scaled = used(digests, "water scaling", "relaxation_correction")
     return {
         "1. Hardware": {
-            "Field strength": each(lambda d: f"{d.timings[0].mhz / _PROTON_MHZ_PER_TESLA:.1f} T"),
+            "Field strength": each(_field_strength),
             "Manufacturer": header("Manufacturer"),
             "Model and software": header("ManufacturersModelName", "SoftwareVersions"),
             "RF coils": header("TxCoil", "RxCoil"),
@@ -91,14 +91,19 @@ def _variants(texts: Iterable[str]) -> str:
     return "; ".join(found[:_MOST_VARIANTS]) + f"; and {others} more" * (others > 0)
 
 
+def _field_strength(digest: Digest) -> str:
+    mhz = digest.timings[0].mhz
+    return f"{mhz / _PROTON_MHZ_PER_TESLA:.1f} T ({mhz:.0f} MHz)"
+
+
 def _sequence(digest: Digest) -> str:
     name = digest.timings[0].sequence or ""
     return {"se": "spin echo", "slaser": "semi-LASER"}.get(name, name.upper())
 
 
 def _geometry(digest: Digest) -> str:
-    sides = _TIMES.join(f"{side:.3g}" for side in digest.voxel_mm)
-    return f"{_TIMES.join(map(str, digest.shape))} of {sides} mm"
+    sides = TIMES.join(f"{side:.3g}" for side in digest.voxel_mm)
+    return f"{TIMES.join(map(str, digest.shape))} of {sides} mm"
 
 
 def _by_method(digests: Digests, describe: Callable[[Digest], str]) -> str:

@@ -1,7 +1,7 @@
 """Filling the HTML templates. Every value is escaped, and a page can load nothing from outside."""
 
 import math
-from collections.abc import Mapping
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -21,18 +21,9 @@ _MOST_LISTED = 24
 
 def render(template: str, data: Any, **context: Any) -> str:
     """Return a page. `context` goes to the template, and `data` to its scripts as JSON."""
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"shown": shown, "p_value": p_value, "label": label}
-    environment.globals |= {"version": __version__, "voxel_caveat": VOXEL_CAVEAT, "asset": _asset}
     # With no `<` in it, text from a sheet cannot end the script element.
     embedded = Markup(to_json(data).replace("<", "\\u003c"))
-    return environment.get_template(template).render(data=embedded, **context)
+    return _environment().get_template(template).render(data=embedded, **context)
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -40,8 +31,8 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def shown(value: Any) -> str:
-    """Return any value as short text, with numbers to three significant digits."""
+def shown(value: Any, exact: bool = False) -> str:
+    """Return any value as short text, with numbers to three significant digits unless `exact`."""
     value = value.tolist() if hasattr(value, "tolist") else value
     match value:
         case None:
@@ -51,13 +42,11 @@ def shown(value: Any) -> str:
         case Integral():
             return f"{value:,}"
         case Real():
-            return _number(float(value))
-        case Mapping():
-            return "; ".join(f"{key} {shown(item)}" for key, item in value.items())
+            return f"{value:.5g}" if exact else _number(float(value))
         case list() | tuple() if len(value) > _MOST_LISTED:
             return f"{len(value)} values"
         case list() | tuple():
-            return ", ".join(map(shown, value)) or "none"
+            return ", ".join(shown(item, exact) for item in value) or "none"
     return str(value)
 
 
@@ -66,6 +55,20 @@ def p_value(value: float | None) -> str:
     if value is None:
         return shown(value)
     return "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"shown": shown, "p_value": p_value, "label": label}
+    environment.globals |= {"version": __version__, "voxel_caveat": VOXEL_CAVEAT, "asset": _asset}
+    return environment
 
 
 def _number(value: float) -> str:

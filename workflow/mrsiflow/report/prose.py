@@ -27,6 +27,8 @@ _BENJAMINI = (
 
 _PREPROCESSING = {
     "whiten_noise": ("noise prewhitening", None),
+    "align_repeats": ("frequency and phase alignment of repeats", None),
+    "reject_repeats": ("rejection of outlying repeats", None),
     "average_repeats": ("averaging of repeats", None),
     "compress_coils": ("coil compression", None),
     "retime_readouts": ("correction of the readout's timing", None),
@@ -41,6 +43,8 @@ _PREPROCESSING = {
 }
 _OWN_SENTENCE = ("reconstruct", "fit", "water scaling")
 _MEASURES = {"molar": "molar concentrations", "molal": "molal concentrations", "ratio": "ratios"}
+
+TIMES = "\N{NO-BREAK SPACE}\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}"
 
 Digests = Mapping[str, Sequence[Digest]]
 
@@ -59,14 +63,24 @@ class Prose:
         return f" [{self.references.index(work) + 1}]" if work else ""
 
 
-def methods_text(digests: Digests, measure: str | None, formula: str | None, paired: bool) -> Prose:
-    """Describe the finished scans; `formula` and `paired` say which tests were really made."""
+@dataclass(frozen=True)
+class Analysis:
+    """The tests that were really made."""
+
+    measure: str | None
+    formula: str | None
+    repeated_measures: bool
+    between_methods: bool
+
+
+def methods_text(digests: Digests, analysis: Analysis) -> Prose:
+    """Describe how the finished scans were processed and tested."""
     prose = Prose()
     if digests:
         prose.paragraphs += [
             f"{_preprocessing(digests, prose)} {_reconstruction(digests, prose)}",
             f"{fit_sentence(digests)} {_scaling(digests, prose)} {criteria_sentence(digests)}",
-            _statistics(measure, formula, paired, prose),
+            _statistics(analysis, prose),
         ]
     return prose
 
@@ -152,7 +166,7 @@ def _preprocessing(digests: Digests, prose: Prose) -> str:
 def _reconstruction(digests: Digests, prose: Prose) -> str:
     by_matrix: dict[str, list[str]] = {}
     for name, scans in digests.items():
-        shapes = dict.fromkeys(" \N{MULTIPLICATION SIGN} ".join(map(str, d.shape)) for d in scans)
+        shapes = dict.fromkeys(TIMES.join(map(str, d.shape)) for d in scans)
         matrix = " or ".join(shapes) if len(shapes) <= 3 else "each scan's matrix of"
         by_matrix.setdefault(matrix, []).append(name)
     clauses = []
@@ -179,15 +193,16 @@ def _scaling(digests: Digests, prose: Prose) -> str:
     )
 
 
-def _statistics(measure: str | None, formula: str | None, paired: bool, prose: Prose) -> str:
+def _statistics(analysis: Analysis, prose: Prose) -> str:
     text = "Regional values are means over the remaining voxels."
-    if formula and measure:
+    if analysis.formula and analysis.measure:
+        mixed = " with a random intercept for each subject" * analysis.repeated_measures
         text += (
-            f" Regional {_MEASURES[measure]} were tested in a linear model ({formula}), with a "
-            "random intercept for subjects who had several sessions. The false discovery rate was "
-            f"controlled over regions and metabolites{prose.cite(_BENJAMINI)}."
+            f" Regional {_MEASURES[analysis.measure]} were tested in a linear model "
+            f"({analysis.formula}){mixed}. The false discovery rate was controlled over regions "
+            f"and metabolites{prose.cite(_BENJAMINI)}."
         )
-    if paired:
+    if analysis.between_methods:
         text += (
             " Methods were compared across subjects by paired t-tests, or by Wilcoxon signed-rank "
             "tests where an Anderson-Darling test rejected normality."

@@ -1,12 +1,13 @@
 """A scan's processing steps, with their spectra before and after."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from mrsiflow.data import Preview, Quantified, Step
 from mrsiflow.report.packing import pack
+from mrsiflow.report.page import shown
 
 _PREVIEW_PPM = (0.0, 5.6)
 _PREVIEW_POINTS = 400
@@ -24,15 +25,30 @@ def list_steps(results: Mapping[str, Quantified]) -> tuple[list[Step], dict[str,
     return shared, own
 
 
-def step_card(step: Step, charts: list[dict[str, Any]]) -> dict[str, Any]:
+def describe_step(step: Step, charts: list[dict[str, Any]]) -> dict[str, Any]:
     """Return what the template shows of a step. Its charts join `charts`, and it holds indices."""
     details = dict(step.details)
     first = len(charts)
     if step.preview is not None:
         charts.append({"preview": _preview(step.preview)})
     if surface := details.pop("l_surface", None):
-        charts.append({"surface": surface})
-    return {"name": step.name, "details": details, "charts": range(first, len(charts))}
+        charts += [{"surface": surface, "term": term} for term in surface["values"]]
+    name = step.name.replace("_", " ")
+    return {
+        "name": name[:1].upper() + name[1:],
+        "details": dict(_flattened(details)),
+        "charts": range(first, len(charts)),
+    }
+
+
+def _flattened(details: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each detail as text, with enough digits to repeat the step."""
+    for key, value in details.items():
+        name = f"{within} {key}".replace("_", " ").strip()
+        if isinstance(value, Mapping):
+            yield from _flattened(value, name)
+        else:
+            yield name, shown(value, exact=True)
 
 
 def _preview(preview: Preview) -> dict[str, str]:

@@ -11,14 +11,13 @@ from mrsiflow.report.digest import Digest
 from mrsiflow.report.layers import label
 from mrsiflow.report.mrsinmrs import reporting_table
 from mrsiflow.report.page import records, render
-from mrsiflow.report.prose import methods_text
+from mrsiflow.report.prose import Analysis, methods_text
 from mrsiflow.stats.design import covariate, formula_for, levels_of
 from mrsiflow.stats.groups import SCAN
 from mrsiflow.stats.regions import TISSUE_REGIONS
 
 _MOST_ATLAS_REGIONS = 15
 _MOST_LEVELS = 8
-_MOST_FINDINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,41 +45,50 @@ def study_page(study: StudyResults, settings: StatisticsSettings) -> str:
     formula = formula_for(study.covariates, settings)
     regions = _regions_shown(study)
     tests = study.groups[study.groups["region"].isin(regions)]
-    findings = study.groups[study.groups["q"] < 0.05].sort_values("q", kind="stable")
+    findings = study.groups[study.groups["q"] < 0.05].sort_values("p", kind="stable")
     outcomes = study.outcomes[study.outcomes["region"].isin(regions)]
     measure = next(iter(outcomes["measure"]), None)
-    tested = formula if study.groups["p"].notna().any() else None
+    analysis = Analysis(
+        measure,
+        formula if study.groups["p"].notna().any() else None,
+        repeated_measures=bool((study.groups["scans"] > study.groups["subjects"]).any()),
+        between_methods=bool(study.methods["p"].notna().any()),
+    )
     data = {
         "scans": [" ".join(filter(None, row)) for row in study.covariates[SCAN].to_numpy()],
         "covariates": _plotted_covariates(study.covariates, formula, settings),
         "values": _plotted_values(outcomes, study.covariates, settings),
         "regions": regions,
         "tests": records(tests[["method", "region", "metabolite", "term", "q"]].dropna()),
-        "titles": {name: label(f"{name}_{measure}") for name in set(outcomes["metabolite"])},
+        "titles": {name: label(f"{name}_{measure}") for name in outcomes["metabolite"].unique()},
         "boxes": records(study.methods.filter(regex="^(method|reference|quantity|ratio_.*)$")),
     }
-    data["titles"] = dict(sorted(data["titles"].items()))
     return render(
         "study.html",
         data,
         subjects=study.covariates["subject"].nunique(),
         scans=len(study.covariates),
         quality=records(study.quality),
-        has_sessions=study.covariates["session"].any(),
         pages=set(study.pages),
         warnings=study.warnings,
         formula=formula,
         measure=measure,
         tests=records(tests),
         tests_made=int(study.groups["p"].count()),
-        findings=records(findings.head(_MOST_FINDINGS)),
+        findings=records(_strongest(findings)),
         finding_count=len(findings),
         all_regions=study.outcomes["region"].nunique() == len(regions),
         comparison=records(study.methods),
         verdicts=study.verdicts.groupby(["method", "verdict"], sort=False).size().to_dict(),
-        prose=methods_text(study.digests, measure, tested, study.methods["p"].notna().any()),
+        prose=methods_text(study.digests, analysis),
         reporting=reporting_table(study.digests, study.quality),
     )
+
+
+def _strongest(findings: pd.DataFrame) -> pd.DataFrame:
+    """Return the first finding for each metabolite and contrast, with how many there are."""
+    same = findings.groupby(["metabolite", "contrast"], sort=False)
+    return findings.assign(count=same["q"].transform("size")).loc[same.head(1).index]
 
 
 def _regions_shown(study: StudyResults) -> list[str]:

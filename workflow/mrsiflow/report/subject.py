@@ -10,7 +10,7 @@ from mrsiflow.config.statistics import StatisticsSettings
 from mrsiflow.data import Priors, Quantified, Volume
 from mrsiflow.report.digest import Digest
 from mrsiflow.report.page import records, render
-from mrsiflow.report.steps import list_steps, step_card
+from mrsiflow.report.steps import describe_step, list_steps
 from mrsiflow.report.verdicts import headline
 from mrsiflow.report.viewer import viewer_data
 from mrsiflow.stats.methods import compare_voxels, pair_methods
@@ -66,20 +66,26 @@ def scan_section(
         "comparison": records(comparison),
         "audits": {method: records(table) for method, table in scan.audits.items()},
         "verdicts": {m: found for m, table in scan.audits.items() if (found := headline(table))},
-        "steps": [step_card(step, charts) for step in shared],
-        "method_steps": {m: [step_card(step, charts) for step in own[m]] for m in own},
+        "steps": [describe_step(step, charts) for step in shared],
+        "method_steps": {m: [describe_step(step, charts) for step in own[m]] for m in own},
     }
     boxes = records(comparison.filter(regex="^(method|quantity|ratio_.*)$"))
     return Section(text, figures | {"charts": charts, "boxes": boxes}, comparison)
 
 
-def subject_page(name: str, covariates: Mapping[str, str], sections: Sequence[Section]) -> str:
+def subject_page(
+    name: str,
+    covariates: Mapping[str, str],
+    sections: Sequence[Section],
+    failures: Sequence[str] = (),
+) -> str:
     """Return the HTML for a subject such as `sub-01`."""
     return render(
         "subject.html",
         [section.figures for section in sections],
         name=name,
         covariates=covariates,
+        failures=failures,
         scans=[section.text for section in sections],
     )
 

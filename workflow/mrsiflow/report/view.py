@@ -7,8 +7,8 @@ import numpy as np
 
 from mrsiflow.data import Array, Grid
 
-# The RAS directions of (through the planes, down the picture, to its right), by slab normal.
-SAGITTAL, CORONAL, AXIAL = DIRECTIONS = np.array(
+# Sagittal, coronal and axial: the RAS directions through the planes, down, and to the right.
+STANDARD_VIEWS = np.array(
     [
         [[1, 0, 0], [0, 0, -1], [0, -1, 0]],
         [[0, 1, 0], [0, 0, -1], [-1, 0, 0]],
@@ -33,7 +33,7 @@ class View:
         """Return the view of a slab's slices that is nearest to a standard one."""
         units = (grid.affine[:3, :3] / grid.voxel_size).T
         depth = next((axis for axis in (2, 1, 0) if grid.shape[axis] == 1), 2)
-        standard = DIRECTIONS[np.argmax(np.abs(units[depth]))]
+        standard = STANDARD_VIEWS[np.argmax(np.abs(units[depth]))]
         axes = max(
             (order for order in itertools.permutations(range(3)) if order[0] == depth),
             key=lambda order: np.abs(np.sum(units[list(order)] * standard, axis=1)).sum(),
@@ -56,7 +56,7 @@ class View:
 
     def centres(self, grid: Grid) -> list[Array]:
         """Return the coordinate of each plane, row and column of an arranged image."""
-        first = self.locate(grid, np.array([(0, 0, 0), grid.shape]) - [[0], [1]]).min(axis=0)
+        first = self.locate(grid, np.outer([0, 1], np.array(grid.shape) - 1)).min(axis=0)
         return [
             start + size * np.arange(grid.shape[axis])
             for start, size, axis in zip(first, self.voxel_size(grid), self.axes, strict=True)

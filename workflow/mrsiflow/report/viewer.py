@@ -1,12 +1,8 @@
-"""The data behind a scan's interactive figures, cut down to a number of bytes.
-
-Maps cost one byte per fitted voxel. If they do not all fit, the minor ones go first, and then
-slices. Spectra are thinned to a lattice, and a click finds the nearest that was kept.
-"""
+"""The data behind a scan's maps and spectra, cut down to a number of bytes."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,30 +12,14 @@ from mrsiflow.data.fit import Exclusion
 from mrsiflow.report.anatomy import cut_planes, locate_slab, pixel_centres
 from mrsiflow.report.layers import KINDS, colour_scale, label, layers_of, shared_scales
 from mrsiflow.report.packing import pack, pack_curves, pack_image
+from mrsiflow.report.plan import Plan, extent, plan_within
 from mrsiflow.report.view import View, side_labels
-from mrsiflow.stats.methods import Pairing
+from mrsiflow.stats.methods import Pairing, known_mean
 from mrsiflow.stats.quality import in_brain, usable
 
-_SHARE_FOR_MAPS = 0.6
-_MARGIN_MM = 14
+_SHARE_FOR_MAPS = 0.7
 _BASELINE_STRIDE = 4
-_MOST_POINTS = 512
-_J_RESOLVED = ("Glu", "Gln", "GABA")
-
-
-@dataclass(frozen=True, eq=False)
-class _Plan:
-    view: View
-    depths: Array
-    """Where the slices that are shown lie."""
-    metabolites: Sequence[str]
-    kinds: Sequence[str]
-
-    def planes(self, values: Array, grid: Grid) -> Array:
-        return self.view.arrange(values)[self.view.nearest_planes(grid, self.depths)]
-
-    def layers(self, result: Quantified) -> dict[str, Array]:
-        return layers_of(result, self.metabolites, self.kinds)
+_SMOOTH_MAP_SIDE = 64
 
 
 def viewer_data(
@@ -50,19 +30,24 @@ def viewer_data(
     main_metabolites: Sequence[str],
     budget: float,
 ) -> dict[str, Any]:
-    """Return what viewer.js draws for one scan, in about `budget` bytes before base64."""
+    """Return what subject.js draws for one scan, in about `budget` bytes before base64."""
     slab = min((result.fit.grid for result in results.values()), key=lambda grid: grid.size)
     view = View.of(slab)
-    depths, window = _extent(view, list(results.values()))
-    plane_bytes = np.prod([len(axis) for axis in pixel_centres(window)]) * (2 if anatomy else 1)
-    plane_bytes += sum(
-        _plane_bytes(view, each.grid, _any(each), len(each.maps)) for each in pairings
+    depths, window = extent(view, results.values())
+    other_bytes = 2 * _SMOOTH_MAP_SIDE**2
+    other_bytes += math.prod(map(len, pixel_centres(window))) if anatomy else 0
+    for pairing in pairings:
+        _, rows, columns = np.take(_coarse(pairing.grid).shape, view.axes)
+        other_bytes += rows * columns * (1 + len(pairing.maps))
+    plan = plan_within(
+        _SHARE_FOR_MAPS * budget, view, depths, results.values(), main_metabolites, other_bytes
     )
-    plan = _plan(view, depths, results, main_metabolites, plane_bytes, _SHARE_FOR_MAPS * budget)
     scales = shared_scales(_trusted(plan, result) for result in results.values())
-    methods = [_method_panel(plan, name, result, scales) for name, result in results.items()]
-    for panel, result in zip(methods, results.values(), strict=True):
-        panel["spectra"] = _spectra(plan, result, (1 - _SHARE_FOR_MAPS) * budget / len(results))
+    for_spectra = (1 - _SHARE_FOR_MAPS) * budget / len(results)
+    methods = [
+        _method_panel(plan, name, result, scales) | {"spectra": _spectra(plan, result, for_spectra)}
+        for name, result in results.items()
+    ]
     return {
         "depths": plan.depths.round(1),
         "allDepths": len(depths),
@@ -80,58 +65,7 @@ def viewer_data(
     }
 
 
-def _extent(view: View, results: Sequence[Quantified]) -> tuple[Array, Array]:
-    """Return the depths of the finest slices with fits, and a window around all fitted voxels."""
-    depths, corners = [], []
-    for result in results:
-        grid, fitted = result.fit.grid, view.arrange(np.isfinite(result.fit.snr))
-        indices = np.nonzero(fitted if fitted.any() else ~fitted)
-        depth, down, right = (axis[i] for axis, i in zip(view.centres(grid), indices, strict=True))
-        reach = view.voxel_size(grid)[1:] / 2 + _MARGIN_MM
-        depths.append(np.unique(depth))
-        corners += [np.min([down, right], axis=1) - reach, np.max([down, right], axis=1) + reach]
-    return max(depths, key=len), np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
-
-
-def _plan(
-    view: View,
-    depths: Array,
-    results: Mapping[str, Quantified],
-    main: Sequence[str],
-    other_plane_bytes: float,
-    budget: float,
-) -> _Plan:
-    fitted = list(dict.fromkeys(name for each in results.values() for name in each.fit.amplitudes))
-    several_echoes = any(len(each.timings) > 1 for each in results.values())
-    wanted = dict.fromkeys([*main, *(_J_RESOLVED if several_echoes else ())])
-    first = [name for name in wanted if name in fitted] or fitted[:5]
-    everything = list(dict.fromkeys(first + fitted))
-    kinds = list(KINDS)
-    choices = [(everything, kinds, len(depths)), (first, kinds[:4], 1), (first[:1], kinds[:2], 0)]
-    for metabolites, shown, fewest_planes in choices:
-        cost = other_plane_bytes + sum(
-            _plane_bytes(
-                view,
-                each.fit.grid,
-                np.isfinite(each.fit.snr),
-                len(layers_of(each, metabolites, shown)),
-            )
-            for each in results.values()
-        )
-        if budget // cost >= fewest_planes:
-            break
-    count = int(np.clip(budget // cost, 1, len(depths)))
-    chosen = ((np.arange(count) + 0.5) * len(depths) / count).astype(int)
-    return _Plan(view, depths[chosen], metabolites, shown)
-
-
-def _plane_bytes(view: View, grid: Grid, present: Array, layers: int) -> float:
-    """Return the most that one slice of a panel can cost."""
-    planes = view.arrange(present)
-    return planes[0].size + layers * planes.sum(axis=(1, 2)).max()
-
-
-def _trusted(plan: _Plan, result: Quantified) -> dict[str, Array]:
+def _trusted(plan: Plan, result: Quantified) -> dict[str, Array]:
     """Return a sample of each map from the voxels that should set its colour scale."""
     good = usable(result)
     voxels = np.argwhere(good if good.any() else in_brain(result))
@@ -140,7 +74,7 @@ def _trusted(plan: _Plan, result: Quantified) -> dict[str, Array]:
 
 
 def _panel(
-    plan: _Plan,
+    plan: Plan,
     title: str,
     grid: Grid,
     states: Array,
@@ -165,19 +99,26 @@ def _panel(
 
 
 def _method_panel(
-    plan: _Plan, name: str, result: Quantified, scales: Mapping[str, Any]
+    plan: Plan, name: str, result: Quantified, scales: Mapping[str, Any]
 ) -> dict[str, Any]:
     states = np.isfinite(result.fit.snr) * np.where(usable(result), 1, 2)
     return _panel(plan, name, result.fit.grid, states, plan.layers(result), scales)
 
 
-def _any(pairing: Pairing) -> Array:
-    return np.any([np.isfinite(own) for own, _ in pairing.maps.values()], axis=0)
+def _coarse(grid: Grid) -> Grid:
+    """Return a matrix that will do for the field and for ratios of quality."""
+    return grid.resized(np.minimum(grid.shape, _SMOOTH_MAP_SIDE).tolist())
 
 
-def _ratio_maps(plan: _Plan, pairings: Sequence[Pairing]) -> dict[str, Any]:
+def _ratio_maps(plan: Plan, pairings: Sequence[Pairing]) -> dict[str, Any]:
     """Return each method over the reference, on a logarithmic scale that is centred on 1."""
-    ratios = [{key: np.log2(a / b) for key, (a, b) in each.maps.items()} for each in pairings]
+    ratios = [
+        {
+            key: known_mean(Volume(np.log2(own / other), each.grid), _coarse(each.grid))
+            for key, (own, other) in each.maps.items()
+        }
+        for each in pairings
+    ]
     scales = {}
     for key in dict.fromkeys(itertools.chain(*ratios)):
         title = f"{label(key).split(' (')[0]}, ratio to {pairings[0].reference}"
@@ -185,38 +126,34 @@ def _ratio_maps(plan: _Plan, pairings: Sequence[Pairing]) -> dict[str, Any]:
         octaves = float(np.clip(np.ceil(scale["high"]), 1, 3))
         scales[key] = scale | {"low": -octaves, "high": octaves, "logarithmic": True}
     panels = [
-        _panel(plan, each.method, each.grid, _any(each), maps, scales)
+        _panel(plan, each.method, _coarse(each.grid), np.isfinite(maps["snr"]), maps, scales)
         for each, maps in zip(pairings, ratios, strict=True)
     ]
     return {"panels": panels, "scales": scales}
 
 
-def _field_map(plan: _Plan, priors: Priors) -> dict[str, Any]:
-    own = priors.field_hz.grid
-    grid = own.resized(np.minimum(own.shape, 96).tolist())
+def _field_map(plan: Plan, priors: Priors) -> dict[str, Any]:
+    grid = _coarse(priors.field_hz.grid)
     field, brain = priors.field_hz.on(grid), priors.brain.on(grid) > 0.25
     scales = {"field": colour_scale("Field offset (Hz)", [field[brain]], centre=0)}
     return {"panels": [_panel(plan, "", grid, brain, {"field": field}, scales)], "scales": scales}
 
 
-def _spectra(plan: _Plan, result: Quantified, budget: float) -> dict[str, Any]:
-    """Pack the curves of as many voxels as fit, with their exact values."""
+def _spectra(plan: Plan, result: Quantified, budget: float) -> dict[str, Any]:
+    """Pack the curves and exact values of as many voxels as fit; a click finds the nearest."""
     curves, grid = result.fit.curves, result.fit.grid
-    points = slice(None, None, -(-len(curves.ppm) // _MOST_POINTS) if grid.size > 1 else 1)
-    ppm, echoes = curves.ppm[points], curves.data.shape[1]
+    ppm, echoes = curves.ppm, curves.data.shape[1]
     measure = next(kind for kind in KINDS if result.maps.get(kind))
-    layers = layers_of(result, plan.metabolites, {measure: 0, "ratio": 0, "crlb": 0})
+    layers = layers_of(result, plan.metabolites, dict.fromkeys([measure, "ratio", "crlb"]))
     each = echoes * (len(ppm) * (2 + 1 / _BASELINE_STRIDE) + 24) + 4 * len(layers) + 20
     kept = _thin(plan, grid, curves.voxels, max(budget // each, 1))
     voxels = curves.voxels[kept]
-    data, model, baseline = (
-        part[kept][..., points] for part in (curves.data, curves.model, curves.baseline)
-    )
+    data, model, baseline = (part[kept] for part in (curves.data, curves.model, curves.baseline))
     coarse = np.r_[0 : len(ppm) - 1 : _BASELINE_STRIDE, len(ppm) - 1]
     return {
         "ppm": pack(ppm, "<f4"),
         "baselinePpm": pack(ppm[coarse], "<f4"),
-        "mhz": result.timings[0].mhz,
+        "thickness": plan.view.voxel_size(grid)[0],
         "echoTimes": [timing.echo_time for timing in result.timings[:echoes]],
         "voxels": pack(voxels, "<u2"),
         "positions": pack(plan.view.locate(grid, voxels), "<f4"),
@@ -228,7 +165,7 @@ def _spectra(plan: _Plan, result: Quantified, budget: float) -> dict[str, Any]:
     }
 
 
-def _thin(plan: _Plan, grid: Grid, voxels: Array, most: float) -> Array:
+def _thin(plan: Plan, grid: Grid, voxels: Array, most: float) -> Array:
     """Return which `voxels` to keep: from the slices shown, one in each cell of a lattice."""
     if len(voxels) == 0:
         return np.arange(0)

@@ -83,9 +83,10 @@ def compare_voxels(
     """Return `VOXEL_COLUMNS`: ratios over all voxels, and a test on a seeded sample of them."""
     rows = []
     for pairing in pairings:
-        order = np.random.default_rng(seed).permutation(pairing.grid.size)
+        candidates = np.flatnonzero(np.isfinite(pairing.maps["snr"][0]))
+        order = np.random.default_rng(seed).permutation(candidates)
         for quantity, maps in pairing.maps.items():
-            own, other = (values.ravel()[order] for values in maps)
+            own, other = (values.ravel()[order].astype(float) for values in maps)
             own, other = own[np.isfinite(own)], other[np.isfinite(other)]
             sample = (own - other)[: settings.voxel_sample]
             rows.append(
@@ -117,18 +118,25 @@ def _summary(own: Array, other: Array) -> dict[str, Any]:
     return {"value": np.median(own), "reference_value": np.median(other), **ratios}
 
 
+def known_mean(volume: Volume, grid: Grid) -> Array:
+    """Return the mean of the finite values in each voxel of `grid`, if they fill half of it."""
+    known = np.isfinite(volume.values)
+    if grid.shape == volume.grid.shape:
+        return np.where(known, volume.values, np.nan)
+    total, share = (
+        Volume(part, volume.grid).on(grid) for part in (np.where(known, volume.values, 0), known)
+    )
+    return total / np.where(share > 0.5, share, np.nan)
+
+
 def _usable_maps(result: Quantified, grid: Grid, settings: StatisticsSettings) -> dict[str, Array]:
-    """Average each quality map over the usable voxels in each voxel of `grid`."""
-    maps, good = {}, usable(result)
-    for name, values in quality_maps(result, settings.metabolites).items():
-        kept = good & np.isfinite(values) & (values > 0)
-        total, share = (
-            Volume(part, result.fit.grid).on(grid) for part in (np.where(kept, values, 0), kept)
-        )
-        maps[name] = total / np.where(share > 0.5, share, np.nan)
-    return maps
+    good = usable(result)
+    return {
+        name: known_mean(Volume(np.where(good & (each > 0), each, np.nan), result.fit.grid), grid)
+        for name, each in quality_maps(result, settings.metabolites).items()
+    }
 
 
 def _where_both(own: Array, other: Array) -> tuple[Array, Array]:
     both = np.isfinite(own) & np.isfinite(other)
-    return np.where(both, own, np.nan).astype(float), np.where(both, other, np.nan).astype(float)
+    return np.where(both, own, np.nan), np.where(both, other, np.nan)

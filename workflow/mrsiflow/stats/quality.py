@@ -54,12 +54,12 @@ def outliers(quality: pd.DataFrame) -> pd.Series:
     """Name, for each row, the columns in which it stands out from its `method`'s other scans.
 
     The score is the distance from the median over 1.48 median absolute deviations, which are taken
-    to be at least 3 % of the median, so that a very even study has no outliers.
+    to be at least 5 % of the median, so that a very even study has no outliers.
     """
     values, methods = quality[list(_SUSPECT)].astype(float), quality["method"]
     centre = values.groupby(methods).transform("median")
     spread = 1.4826 * (values - centre).abs().groupby(methods).transform("median")
-    scores = (values - centre) / np.maximum(spread, 0.03 * centre.abs())
+    scores = (values - centre) / np.maximum(spread, 0.05 * centre.abs())
     sides = np.array(list(_SUSPECT.values()))
     flagged = np.where(sides == 0, scores.abs(), scores * sides) > _OUTLIER_SCORE
     flagged &= values.groupby(methods).transform("count").to_numpy() >= _FEWEST_SCANS

@@ -16,12 +16,19 @@ from mrsiflow.stats.groups import GROUP_COLUMNS, SCAN, compare_groups, outcomes_
 from mrsiflow.stats.methods import SUBJECT_COLUMNS, VOXEL_COLUMNS, compare_subjects
 from mrsiflow.stats.quality import QUALITY_COLUMNS, outliers
 from mrsiflow.stats.regions import REGION_COLUMNS, SCAN_LABELS
-from mrsiflow.study.plan import Study
+from mrsiflow.study.plan import Failure, Study
 from mrsiflow.study.report_jobs import COMPARISON
 from mrsiflow.study.sheet import Sample
+from mrsiflow.study.subject import (
+    Run,
+    finished_methods,
+    lost_runs,
+    read_audits,
+    report_partial_subject,
+)
 
-Run = tuple[str, str]
-"""A scan's name and a method."""
+# A study in which every subject lost a method must still end soon.
+_MOST_PARTIAL_PAGES = 20
 
 _RUN = {**SCAN_LABELS, "method": "Reconstruction method"}
 _QUALITY = {
@@ -36,10 +43,14 @@ _QUALITY = {
 def summarise(study: Study) -> None:
     """Write `group/*.tsv` and `report.html` from the scans that finished, listing the others."""
     settings, layout = study.config.statistics, study.layout()
-    causes = _causes(study)
+    failures = study.failures()
+    causes = lost_runs(study, failures)
     digests = {
-        run: load(path, Digest) for run in _runs(study) if (path := _digest(study, run, causes))
+        (sample.name, method): load(study.layout(sample).work("digest.h5", method), Digest)
+        for sample in study.samples
+        for method in finished_methods(study, sample, causes)
     }
+    _replace_pages(study, failures)
     covariates = pd.DataFrame([_labels(s) | dict(s.covariates) for s in study.samples]).fillna("")
     regions = _stack({run: _regions(study, run) for run in digests}, study, REGION_COLUMNS)
     outcomes = outcomes_of(regions, settings)
@@ -48,10 +59,10 @@ def summarise(study: Study) -> None:
         quality=_quality(study, digests, causes),
         outcomes=outcomes,
         groups=compare_groups(outcomes, covariates, settings),
-        methods=compare_subjects(_comparisons(study, causes), settings),
+        methods=compare_subjects(_comparisons(study), settings),
         verdicts=_verdicts(study, list(digests)),
         digests=_by_method(digests),
-        warnings=_warnings(study),
+        warnings=_warnings(study, failures),
         pages=[s for s in study.by_subject if Path(layout.study(f"sub-{s}.html")).exists()],
     )
     described = dict.fromkeys(covariates, "Covariate from the sample sheet") | SCAN_LABELS
@@ -64,29 +75,22 @@ def summarise(study: Study) -> None:
     write_text(layout.study("report.html"), study_page(results, settings))
 
 
+def _replace_pages(study: Study, failures: list[Failure]) -> None:
+    """Give subjects with a failure a page of what finished, in place of any from an earlier run."""
+    subjects = list(dict.fromkeys(failure.sample.subject for failure in failures))
+    for subject in subjects:
+        for stale in (COMPARISON.format(subject=subject), f"sub-{subject}.html"):
+            Path(study.layout().study(stale)).unlink(missing_ok=True)
+    for subject in subjects[:_MOST_PARTIAL_PAGES]:
+        report_partial_subject(study, subject, failures)
+
+
 def _runs(study: Study) -> list[Run]:
     return [(s.name, method) for s in study.samples for method in study.config_for(s).methods]
 
 
 def _labels(sample: Sample) -> dict[str, str]:
     return {"subject": sample.subject, "session": sample.session}
-
-
-def _causes(study: Study) -> dict[Run, str]:
-    """Return why runs failed. A failed audit leaves the method's own results standing."""
-    return {
-        (failure.sample.name, method): failure.cause
-        for failure in study.failures()
-        if failure.step != "audit"
-        for method in study.config_for(failure.sample).methods
-        if failure.method in (None, method)
-    }
-
-
-def _digest(study: Study, run: Run, causes: Mapping[Run, str]) -> Path | None:
-    """Return a finished run's digest. Files from before a failure do not count."""
-    path = Path(study.layout(study.by_name[run[0]]).work("digest.h5", run[1]))
-    return path if run not in causes and path.exists() else None
 
 
 def _regions(study: Study, run: Run) -> pd.DataFrame:
@@ -116,22 +120,20 @@ def _quality(
     return table.assign(outliers=outliers(table))
 
 
-def _comparisons(study: Study, causes: Mapping[Run, str]) -> pd.DataFrame:
-    failed = {study.by_name[name].subject for name, _ in causes}
-    names = [COMPARISON.format(subject=s) for s in study.by_subject if s not in failed]
+def _comparisons(study: Study) -> pd.DataFrame:
+    names = [COMPARISON.format(subject=subject) for subject in study.by_subject]
     paths = [Path(study.layout().study(name)) for name in names]
     tables = [read_table(path, text=SCAN) for path in paths if path.exists()]
     return pd.concat(tables) if tables else pd.DataFrame(columns=[*SCAN, *VOXEL_COLUMNS])
 
 
 def _verdicts(study: Study, runs: list[Run]) -> pd.DataFrame:
-    rows = []
-    for name, method in runs:
-        sample = study.by_name[name]
-        path = Path(study.layout(sample).result(method, "audit.tsv"))
-        audited = study.config_for(sample).audit and path.exists()
-        if audited and (found := headline(read_table(path))):
-            rows.append((method, found["verdict"]))
+    rows = [
+        (method, found["verdict"])
+        for name, method in runs
+        for audit in read_audits(study, study.by_name[name], [method]).values()
+        if (found := headline(audit))
+    ]
     return pd.DataFrame(rows, columns=["method", "verdict"])
 
 
@@ -142,12 +144,12 @@ def _by_method(digests: Mapping[Run, Digest]) -> dict[str, list[Digest]]:
     return grouped
 
 
-def _warnings(study: Study) -> dict[str, list[str]]:
+def _warnings(study: Study, failures: list[Failure]) -> dict[str, list[str]]:
     scans: dict[str, list[str]] = {}
     for sample in study.samples:
         for message in study.warnings(sample):
             scans.setdefault(message, []).append(sample.name)
-    for failure in study.failures():
+    for failure in failures:
         if failure.step == "audit":
             message = f"{failure.method}: The audit failed. {failure.cause}"
             scans.setdefault(message, []).append(failure.sample.name)

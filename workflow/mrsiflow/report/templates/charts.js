@@ -68,7 +68,7 @@ function axes([left, top, right, bottom], across, up) {
       text(left - 6, y(value) + 4, label, { "text-anchor": "end", fill: QUIET }),
     ]),
     segment(left, bottom, right, bottom, QUIET),
-    (across.ticks ?? ticks(across.limits, (right - left) / 70)).map(([value, label]) => [
+    (across.ticks ?? ticks(across.limits, (right - left) / 55)).map(([value, label]) => [
       segment(x(value), bottom, x(value), bottom + 4, QUIET),
       text(x(value), bottom + 17, label, { fill: QUIET }),
     ]),
@@ -100,8 +100,12 @@ function picture([left, top, right, bottom], rows, columns, pixel, more = {}) {
   });
 }
 
-const octaveTicks = ([low, high]) =>
-  ticks([low, high], 4).map(([value]) => [value, String(Number((2 ** value).toPrecision(2)))]);
+/** Ticks at round ratios, for an axis whose limits are powers of two. */
+function octaveTicks([low, high]) {
+  if (high - low < 1.8) return ticks([2 ** low, 2 ** high]).map(([ratio, label]) => [Math.log2(ratio), label]);
+  const whole = ticks([low, high]).filter(([octave]) => Number.isInteger(octave));
+  return whole.map(([octave]) => [octave, octave < 0 ? `1/${2 ** -octave}` : String(2 ** octave)]);
+}
 
 function colourBar(left, top, width, scale) {
   const limits = [scale.low, scale.high];

@@ -56,20 +56,26 @@ function voxelMarker(panel, [, down, right], chosen) {
   return [outlined("rect", box, "#000", chosen ? 4 : 2.5), outlined("rect", box, "#fff", chosen ? 2 : 1)];
 }
 
-/** Draw the panels of `group` side by side on one colour scale. `onPick(panel, down, right)`. */
-function mapFigure(scan, group, key, state, width, onPick) {
-  const { panels } = group;
+/**
+ * Draw the panels of `group` side by side on one colour scale, each at most `tallest` high.
+ * With `onPick(panel, down, right)` they can be clicked, and a free place shows the bare anatomy.
+ */
+function mapFigure(scan, group, key, state, { width, tallest, onPick }) {
+  const panels = [...group.panels];
+  if (onPick && scan.anatomy && panels.length % 3 && panels.length !== 4) {
+    panels.push({ ...panels[state.method], title: "anatomy", layers: {} });
+  }
   const scale = group.scales[key];
   const [left, top, right, bottom] = boxOf(scan.window);
   const aspect = (bottom - top) / (right - left);
-  const columns = panels.length === 4 ? 2 : Math.min(panels.length, 3);
-  const side = Math.min((width - 8 * (columns - 1)) / columns, 500 / aspect);
+  const columns = panels.length === 4 && onPick ? 2 : Math.min(panels.length, onPick ? 3 : 4);
+  const side = Math.min((width - 8 * (columns - 1)) / columns, tallest / aspect);
   const heading = panels[0]?.title ? 22 : 0;
   const pitch = side * aspect + heading + 6;
-  const margin = (width - columns * (side + 8) + 8) / 2;
+  const used = columns * (side + 8) - 8;
   const colours = range(255).map((i) => colourAt(scale, i / 254));
   const tiles = panels.map((panel, index) => {
-    const [x, y] = [margin + (index % columns) * (side + 8), Math.floor(index / columns) * pitch + heading];
+    const [x, y] = [(index % columns) * (side + 8), Math.floor(index / columns) * pitch + heading];
     const codes = planeCodes(panel, key, state.plane, state.hideExcluded);
     const chosen = onPick && index === state.method;
     const drawn = tile([x, y, side, side * aspect], scan.window, scan.sides,
@@ -82,15 +88,15 @@ function mapFigure(scan, group, key, state, width, onPick) {
       fill(drawn, { class: "panel", cursor: "crosshair", onclick: (event) => {
         const toMm = drawn.querySelector("rect").getScreenCTM().inverse();
         const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(toMm);
-        onPick(index, point.y, point.x);
+        onPick(index in group.panels ? index : state.method, point.y, point.x);
       } }, []);
     }
     const style = { "text-anchor": "start", "font-size": 13, "font-weight": chosen ? 700 : 400 };
     return [drawn, text(x, y - 7, panel.title, style)];
   });
   const below = Math.ceil(panels.length / columns) * pitch + 6;
-  const bar = Math.min(width - 40, 340);
-  return canvas(width, below + 50, tiles, colourBar((width - bar) / 2, below, bar, scale));
+  const bar = Math.min(Math.max(used - 40, 160), 340);
+  return canvas(width, below + 50, tiles, colourBar(Math.max(used - bar, 24) / 2, below, bar, scale));
 }
 
 function locatorFigure(cuts) {

@@ -32,8 +32,9 @@ const extent = (values) =>
 
 function format(value, digits = 3) {
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "–";
+  if (value === 0) return "0";
   const size = Math.abs(value);
-  if (size && (size < 1e-3 || size >= 1e5)) return value.toExponential(1).replaceAll("-", "−");
+  if (size < 1e-3 || size >= 1e5) return value.toExponential(1).replaceAll("-", "−");
   return (size >= 100 ? value.toFixed(0) : value.toPrecision(digits)).replace("-", "−");
 }
 

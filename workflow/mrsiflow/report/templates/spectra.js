@@ -44,7 +44,7 @@ function spectrumFigure(spectra, voxel, title, width) {
   const echoes = echoesOf(spectra, voxel);
   const [low, high] = extent(echoes.flatMap((e) => [...e.data, ...e.model, ...e.baseline]));
   const reach = Math.max(0.04 * (high - low), ...extent(echoes.flatMap((e) => e.residual)).map(Math.abs));
-  const each = echoes.length > 1 ? Math.max(340 / echoes.length, 60) : 0.6 * width;
+  const each = echoes.length > 1 ? Math.max(380 / echoes.length, 70) : 0.6 * width;
   const bottom = 44 + each * echoes.length;
   const plot = axes([12, 44, width - 12, bottom], shiftAxis(ppm), { limits: [0, 1], ticks: [] });
   const traces = echoes.map((echo, i) => {
@@ -81,7 +81,7 @@ function dispersion(absorption, ppm) {
 }
 
 /** The magnitude of the Fourier transform of the baseline-free spectra along echo time. */
-function jPlaneFigure(spectra, voxel, width) {
+function jPlane(spectra, voxel) {
   const { ppm } = spectra;
   const echoes = echoesOf(spectra, voxel).map(({ time, data, baseline }) => {
     const real = data.map((v, i) => v - baseline[Math.round((i * (baseline.length - 1)) / (data.length - 1))]);
@@ -90,9 +90,9 @@ function jPlaneFigure(spectra, voxel, width) {
   const times = distinct(spectra.echoTimes).sort((a, b) => a - b);
   const reach = Math.min(30, 0.5 / Math.min(...times.slice(1).map((time, i) => time - times[i])));
   const order = range(ppm.length).sort((a, b) => ppm[b] - ppm[a]);
-  const rows = 61;
-  const magnitudes = range(rows).flatMap((row) => {
-    const turns = echoes.map(({ time }) => -2 * Math.PI * reach * (1 - (2 * row) / (rows - 1)) * time);
+  const hz = range(61).map((row) => reach * (1 - row / 30));
+  const magnitudes = hz.flatMap((frequency) => {
+    const turns = echoes.map(({ time }) => -2 * Math.PI * frequency * time);
     return order.map((i) => {
       let [real, imaginary] = [0, 0];
       echoes.forEach((echo, e) => {
@@ -102,41 +102,42 @@ function jPlaneFigure(spectra, voxel, width) {
       return Math.hypot(real, imaginary);
     });
   });
+  return { hz, ppm: order.map((i) => ppm[i]), magnitudes, resolution: 1 / (times.at(-1) - times[0]) };
+}
+
+function jPlaneFigure(spectra, voxel, width) {
+  const { hz, ppm, magnitudes, resolution } = jPlane(spectra, voxel);
   const peak = extent(magnitudes)[1] || 1;
   const box = [48, 26, width - 12, 176];
-  const plot = axes(box, shiftAxis(ppm), { limits: [-reach, reach], title: "J (Hz)" });
-  const title = `J-resolved magnitude, to about ${format(1 / (times.at(-1) - times[0]), 2)} Hz from ${times.length} echo times`;
+  const plot = axes(box, shiftAxis(ppm), { limits: extent(hz), title: "J axis (Hz)" });
+  const title = `J-resolved magnitude; these echo times resolve about ${format(resolution, 2)} Hz`;
   return canvas(width, 218, text(12, 15, title, { "text-anchor": "start", fill: QUIET }), plot.group,
-    picture(box, rows, ppm.length, (i) => colourAt({}, magnitudes[i] / peak)));
+    picture(box, hz.length, ppm.length, (i) => colourAt({}, magnitudes[i] / peak)));
 }
 
 function previewChart(packed) {
   const [ppm, before, after] = [packed.ppm, packed.before, packed.after].map(floats);
   const limits = padded(extent([...before, ...after]));
   const decades = range(7).filter((d) => -d >= limits[0]).map((d) => [-d, d < 4 ? String(10 ** -d) : `1e−${d}`]);
-  const plot = axes([38, 4, 344, 118], { ...shiftAxis(ppm), title: "" }, { limits, ticks: decades });
-  return canvas(350, 140, plot.group, text(344, 112, "ppm", { "text-anchor": "end", fill: QUIET }),
-    curve(plot, ppm, before, PALE, 1.2), curve(plot, ppm, after, SERIES[0], 1.2));
+  const plot = axes([38, 4, 344, 118], shiftAxis(ppm), { limits, ticks: decades });
+  return canvas(350, 158, plot.group, curve(plot, ppm, before, PALE, 1.2), curve(plot, ppm, after, SERIES[0], 1.2));
 }
 
-/** Each measure over the first weight, with one line for each value of the second. */
-function surfaceChart({ axes: weights, values, chosen }) {
-  const [[name, first], [otherName, second] = ["", [0]]] = Object.entries(weights);
-  const xs = first.map(Math.log10);
+/** One term of an L-surface over the weight that was swept most, with a line for each of the other. */
+function surfaceChart({ axes: weights, values, chosen }, term) {
+  const names = Object.keys(weights);
+  const [name, other] = names.toSorted((a, b) => weights[b].length - weights[a].length);
+  const others = other ? weights[other] : [0];
+  const at = (i, j) => (!other ? values[term][i] : name === names[0] ? values[term][i][j] : values[term][j][i]);
+  const xs = weights[name].map(Math.log10);
+  const lines = others.map((_, j) => xs.map((_, i) => at(i, j)));
   const chosenX = Math.log10(chosen[name]);
-  const across = { limits: padded(extent([...xs, chosenX])), title: `log₁₀ ${name}` };
-  const colour = (j) => (otherName ? `rgb(${colourAt({}, (0.85 * j) / (second.length - 1 || 1))})` : SERIES[0]);
-  const plots = Object.entries(values).map(([title, table], index) => {
-    const lines = second.map((_, j) => table.map((row) => Math.log10(Math.max(otherName ? row[j] : row, 1e-30))));
-    const [top, bottom] = [8 + 140 * index, 104 + 140 * index];
-    const plot = axes([52, top, 344, bottom], across, { limits: padded(extent(lines.flat())), title: `log₁₀ ${title}` });
-    return [
-      plot.group,
-      lines.map((ys, j) => curve(plot, xs, ys, colour(j), second[j] === chosen[otherName] ? 2.5 : 1.2)),
-      segment(plot.x(chosenX), top, plot.x(chosenX), bottom, SERIES[1], { "stroke-dasharray": "4 3" }),
-    ];
-  });
-  const span = otherName ? `; ${otherName} from ${format(second[0], 2)} (dark) to ${format(second.at(-1), 2)}` : "";
-  const height = 140 * plots.length + 24;
-  return canvas(350, height, plots, text(175, height - 6, `Dashed: chosen${span}`, { fill: QUIET, "font-size": 11 }));
+  const plot = axes([50, 4, 344, 118], { limits: padded(extent([...xs, chosenX])), title: `log₁₀ ${name}` },
+    { limits: padded(extent(lines.flat())), title: term });
+  const colour = (j) => `rgb(${colourAt({}, (0.8 * j) / (others.length - 1 || 1))})`;
+  const span = others.length > 1 ? `; ${other} ${format(others[0], 2)} (dark) to ${format(others.at(-1), 2)}` : "";
+  return canvas(350, 176, plot.group,
+    lines.map((ys, j) => curve(plot, xs, ys, colour(j), 1.5)),
+    segment(plot.x(chosenX), 4, plot.x(chosenX), 118, SERIES[1], { "stroke-dasharray": "4 3" }),
+    text(197, 170, `Dashed: chosen${span}`, { fill: QUIET, "font-size": 11 }));
 }

@@ -45,7 +45,9 @@ function setUpScan(article, scan) {
       for (const name of ["spectrum", "j-plane"]) part(name).replaceChildren();
       return part("values").replaceChildren("No voxel could be fitted.");
     }
-    const where = part("maps") ? `, voxel (${triple(spectra.voxels, voxel).join(", ")})` : "";
+    const offPlane = Math.abs(state.marked[0] - scan.depths[state.plane]) > spectra.thickness / 2 + 0.1;
+    const indices = triple(spectra.voxels, voxel).join(", ");
+    const where = part("maps") ? `, voxel (${indices})${offPlane ? " in a nearby slice" : ""}` : "";
     const width = part("maps") ? 480 : 760;
     show(part("spectrum"), spectrumFigure(spectra, voxel, panels[state.method].title + where, width), "spectrum");
     if (distinct(spectra.echoTimes).length > 1) show(part("j-plane"), jPlaneFigure(spectra, voxel, width), "j-resolved");
@@ -58,19 +60,24 @@ function setUpScan(article, scan) {
     drawMaps();
   }
 
-  const drawMaps = () => show(part("maps"), mapFigure(scan, scan.maps, mapKey(), state, 668, pick), mapKey());
+  function drawMaps() {
+    const drawing = mapFigure(scan, scan.maps, mapKey(), state, { width: 668, tallest: 500, onPick: pick });
+    show(part("maps"), drawing, mapKey());
+  }
 
   function drawRatios() {
     const key = state.quantity;
     const rows = scan.boxes.filter((row) => row.quantity === key);
-    show(part("ratios"), mapFigure(scan, scan.ratios, key, state, 668), `${key}-ratio`);
+    show(part("ratios"), mapFigure(scan, scan.ratios, key, state, { width: 668, tallest: 280 }), `${key}-ratio`);
     show(part("boxes"), ratioBoxes(rows, scan.ratios.scales[key].title), `${key}-boxes`);
   }
 
   function drawSlice() {
     drawSpectrum();
     drawMaps();
-    if (part("field")) show(part("field"), mapFigure(scan, scan.field, "field", state, 296), "field");
+    if (part("field")) {
+      show(part("field"), mapFigure(scan, scan.field, "field", state, { width: 296, tallest: 278 }), "field");
+    }
     if (part("ratios")) drawRatios();
   }
 
@@ -92,7 +99,7 @@ function setUpScan(article, scan) {
     return [
       kind, metabolites, sliceSlider(),
       slider("Opacity", scan.anatomy ? 10 : 0, state, "opacity", drawSlice),
-      checkbox("Hide excluded voxels", state, "hideExcluded", drawMaps),
+      checkbox("Hide poor and edge voxels", state, "hideExcluded", drawMaps),
     ];
   }
 
@@ -112,8 +119,8 @@ function setUpScan(article, scan) {
   }
   if (scan.locator) show(part("locator"), locatorFigure(scan.locator), "position");
   for (const holder of article.querySelectorAll("[data-chart]")) {
-    const { preview, surface } = scan.charts[holder.dataset.chart];
-    holder.append(preview ? previewChart(preview) : surfaceChart(surface));
+    const { preview, surface, term } = scan.charts[holder.dataset.chart];
+    show(holder, preview ? previewChart(preview) : surfaceChart(surface, term), "step");
   }
 }
 
