@@ -81,10 +81,13 @@ def test_a_singlet_follows_the_sign_centre_start_and_delay():
     times = 0.0017 + 1e-3 * np.arange(64)
     expected = 6 * np.exp(2j * np.pi * (3.0 - 3.34) * 127.8 * times)
     assert relative_error(signal("sIns", timing), expected) < 1e-9
-    unnamed = replace(timing, sequence=None, echo_time=None)
-    assert (
-        relative_error(signal("sIns", unnamed, sequence="fid", echo_time=0.0013), expected) < 1e-9
-    )
+
+
+def test_settings_replace_the_headers_times():
+    steam = replace(TIMING, sequence="steam")
+    other = replace(steam, echo_time=0.1, mixing_time=None)
+    assert np.allclose(signal("Glu", other, echo_time=0.03, mixing_time=0.02), signal("Glu", steam))
+    assert relative_error(signal("Glu", other, mixing_time=0.02), signal("Glu", steam)) > 0.3
 
 
 def test_lactate_inverts_at_one_over_j():
@@ -110,8 +113,8 @@ def test_lines_are_summed_at_every_length(points, start):
     [
         ({"sequence": None}, {}, "no sequence is named"),
         ({"sequence": "mega"}, {}, "'mega' cannot be simulated"),
-        ({"echo_time": None}, {}, "basis.echo_time"),
-        ({"sequence": "steam", "mixing_time": None}, {}, "basis.mixing_time"),
+        ({"echo_time": None}, {}, "ingest.echo_time"),
+        ({"sequence": "steam", "mixing_time": None}, {}, "ingest.mixing_time"),
         ({}, {"sub_echo_times": (0.01, 0.01)}, "add up to the echo time"),
         ({}, {"sub_echo_times": (12,)}, "in seconds"),
         ({}, {"metabolites": ("NAA", "Caffeine")}, "Caffeine"),

@@ -14,7 +14,7 @@ _ROUNDING = 1e-4
 
 def pulse_sequence(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse], str]:
     """Return the pulses up to the time 0 of `timing.times`, and a description for the report."""
-    sequence = timing.sequence or settings.sequence or ""
+    sequence = timing.sequence or ""
     if sequence not in get_args(SequenceName):
         found = (
             f"the sequence {sequence!r} cannot be simulated" if sequence else "no sequence is named"
@@ -23,11 +23,10 @@ def pulse_sequence(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse]
             f"there is no basis file, and {found}",
             f"Give a basis file, or one of these sequences: {', '.join(get_args(SequenceName))}.",
         )
-    echo_time = _known("echo_time", settings.echo_time, timing.echo_time)
     if sequence == "fid":
-        # `timing.times` holds the header's delay already, if the header calls this a FID.
-        counted = timing.times[0] - timing.start
-        return [Pulse(90, -1, echo_time - counted)], f"FID, delay {_ms(echo_time)}"
+        delay = _known("echo_time", None, timing.echo_time)
+        return [Pulse(90, -1, 0.0)], f"FID, delay {_ms(delay)}"  # `timing.times` holds the delay
+    echo_time = _known("echo_time", settings.echo_time, timing.echo_time)
     if sequence == "steam":
         mixing = _known("mixing_time", settings.mixing_time, timing.mixing_time)
         pulses = [Pulse(90, 1, echo_time / 2), Pulse(90, 0, mixing), Pulse(90, -1, echo_time / 2)]
@@ -69,7 +68,7 @@ def _known(key: str, setting: float | None, header: float | None) -> float:
     if value is None:
         raise InputError(
             f"simulating a basis needs the {key.replace('_', ' ')}, which the header does not give",
-            f"Set `basis.{key}` in seconds, or give a basis file.",
+            f"Set `ingest.{key}` in seconds, or give a basis file.",
         )
     return value
 

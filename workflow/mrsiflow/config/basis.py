@@ -20,11 +20,9 @@ class BasisSettings(Settings):
     metabolites: tuple[str, ...] | None = Field(default=None, min_length=1)
     """Molecules to fit. By default all in a basis file, or the usual 17 when simulating; `PE`,
     `Gly` and `2HG` can be simulated too."""
-    sequence: SequenceName | None = None
-    """The sequence to simulate, where the sheet and the header name none."""
     echo_time: float | None = Field(default=None, ge=0, le=2)
-    """Echo time in seconds to simulate (for `fid`, the acquisition delay), in place of the
-    header's. To correct the header for all stages, set it under `ingest`."""
+    """An effective echo time in seconds to simulate, in place of the header's. It changes nothing
+    but the basis; a wrong header, and a FID's delay, are corrected under `ingest`."""
     mixing_time: float | None = Field(default=None, ge=0, le=2)
     """STEAM's mixing time in seconds, in place of the header's."""
     sub_echo_times: tuple[PositiveFloat, ...] | None = None
