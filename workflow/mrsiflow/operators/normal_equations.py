@@ -93,7 +93,7 @@ def normal_equations(
             if voxels.sum() <= MOST_DENSE_VOXELS
             else _matrix_free(encoding, voxels)
         )
-        yield NormalEquations(voxels, gram, images[voxels], noise_sd)
+        yield NormalEquations(voxels, gram, images[voxels].astype(np.complex64), noise_sd)
 
 
 def laplacian(

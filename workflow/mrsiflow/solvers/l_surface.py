@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,7 @@ class LSurface:
 
     def corner(self) -> dict[str, float]:
         """Return the weights at which the surface, interpolated, comes nearest to the origin."""
-        distance = np.log(np.square(list(self.terms.values())).sum(axis=0) + 1e-12)
-        for count in distance.shape:
-            nodes = np.vander(np.linspace(-1, 1, count))
-            refine = np.vander(_STEPS, count) @ np.linalg.inv(nodes)
-            distance = np.tensordot(distance, refine, (0, 1))
-        shares = (_STEPS[list(np.unravel_index(distance.argmin(), distance.shape))] + 1) / 2
+        shares = _STEPS[list(self._nearest)] / 2 + 0.5
         return {
             name: float(axis[0] * (axis[-1] / axis[0]) ** share if len(axis) > 1 else axis[0])
             for (name, axis), share in zip(self.axes.items(), shares, strict=True)
@@ -40,7 +36,26 @@ class LSurface:
             "axes": free,
             "values": {name: term.squeeze().round(5).tolist() for name, term in self.terms.items()},
             "chosen": {name: weight for name, weight in self.corner().items() if name in free},
+            "corner": {name: self._at_corner(t) for name, t in self.terms.items()},
         }
+
+    def _at_corner(self, term: Array) -> float:
+        # Terms span decades, so polynomials suit their logarithms; the offset allows for zeros.
+        offset = 0.01 * term.max() or 1.0
+        return max(float(np.exp(_refined(np.log(term + offset))[self._nearest]) - offset), 0.0)
+
+    @cached_property
+    def _nearest(self) -> tuple[np.intp, ...]:
+        distance = _refined(np.log(np.square(list(self.terms.values())).sum(axis=0) + 1e-12))
+        return np.unravel_index(distance.argmin(), distance.shape)
+
+
+def _refined(values: Array) -> Array:
+    """Return the polynomial through `values` at `_STEPS` along every axis."""
+    for count in values.shape:
+        refine = np.vander(_STEPS, count) @ np.linalg.inv(np.vander(np.linspace(-1, 1, count)))
+        values = np.tensordot(values, refine, (0, 1))
+    return values
 
 
 def sweep(axes: Mapping[str, Array], evaluate: Callable[..., tuple[float, ...]]) -> Array:

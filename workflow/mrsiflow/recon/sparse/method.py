@@ -58,17 +58,24 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SparseSettings
     return Spectra(fids, grid, scan.timing, provenance, priors.field_hz.on(grid))
 
 
+def dephasing_rate(priors: Priors, grid: Grid, brain: Array) -> Array:
+    """Return the decay (x, y, z) that is deconvolved: water's 1 / T2* beyond its natural part.
+
+    Water relaxes faster than the metabolites, so taking out all of it would make their FIDs grow.
+    """
+    if priors.decay_rate is None:
+        return np.zeros(grid.shape, np.float32)
+    rate = priors.decay_rate.on(grid)
+    return brain * (rate - np.percentile(rate[brain], _NATURAL_PERCENTILE)).clip(0)
+
+
 class _Model:
     """The priors as maps (x, y, z) on the acquired matrix."""
 
     def __init__(self, scan: Scan, priors: Priors, brain: Array, settings: SparseSettings) -> None:
         self.scan, self.brain, self.water_band_hz = scan, brain, settings.water_band_hz
         self.field_hz = priors.field_hz.on(scan.grid)
-        self.dephasing = np.zeros(brain.shape, np.float32)
-        if priors.decay_rate is not None:
-            rate = priors.decay_rate.on(scan.grid)
-            natural = np.percentile(rate[brain], _NATURAL_PERCENTILE)
-            self.dephasing[brain] = (rate[brain] - natural).clip(0)
+        self.dephasing = dephasing_rate(priors, scan.grid, brain)
 
     def problem(self, equations: NormalEquations, fat_ridge: float, points: int) -> Deconvolution:
         """Return the problem of the first `points` time points."""

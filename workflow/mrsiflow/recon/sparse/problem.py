@@ -81,8 +81,8 @@ class Deconvolution:
 
     def _curvature(self, spectra: Array) -> Array:
         # A real matrix acts on real and imaginary parts alike, at half the cost.
-        parts = (spectra * self.metabolites).view(np.float32)
-        return (self.laplacian @ parts).view(np.complex64)
+        parts = (spectra * self.metabolites).view(spectra.real.dtype)
+        return (self.laplacian @ parts).view(spectra.dtype)
 
     def _to_spectra(self, fids: Array) -> Array:
         return scipy.fft.fft(self.lines.conj() * fids, norm="ortho")
