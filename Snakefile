@@ -25,4 +25,6 @@ rule all:
     input:
         layout.study("report.html"),
         rules.provenance.output,
+        # Naming these too makes a run retry what a partial report lists as failed.
+        rules.study_report.input,
         [layout.study(f"sub-{subject}.html") for subject in study.by_subject],

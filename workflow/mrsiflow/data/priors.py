@@ -51,7 +51,7 @@ class Priors:
     decay_rate: Volume | None = None
     """1 / T2* of water, per second."""
     sensitivities: Volume | None = None
-    """Complex (x, y, z, coil) with unit root sum of squares; None for a single channel."""
+    """Complex (x, y, z, channel), of unit norm over the physical coils; None for one channel."""
     compartments: Volume | None = None
     """Fractions (x, y, z, compartment) of a user's label image."""
 

@@ -96,3 +96,5 @@ class Measurement:
     water: Scan | None = None
     fid: Scan | None = None
     """The unsuppressed high-resolution scan of a hybrid FID/spin-echo acquisition."""
+    coil_mixing: Array | None = None
+    """The matrix (channel, coil) that whitened and compressed the physical coils."""
