@@ -14,7 +14,7 @@ def kspace_radius(sampling: Sampling, shape: Shape) -> Array:
     return np.linalg.norm(2 * sampling.points / shape * sampling.encoded, axis=1)
 
 
-def window(kind: Window, sampling: Sampling, shape: Shape) -> Array | None:
+def window(kind: Window, sampling: Sampling, shape: Shape) -> Array:
     """Return a radial filter (sample,) that is 1 at the centre, so amplitudes keep their scale."""
     radius = kspace_radius(sampling, shape)
     angle = np.pi * np.minimum(radius, 1)
@@ -25,12 +25,12 @@ def window(kind: Window, sampling: Sampling, shape: Shape) -> Array | None:
             return np.cos(angle / 2)
         case "gaussian":
             return np.exp(-2 * radius**2)
-    return None
+    return np.ones_like(radius)
 
 
 def with_window(scan: Scan, kind: Window) -> Scan:
     """Return the scan with another filter for the linear methods to apply."""
-    weights = window(kind, scan.sampling, scan.grid.shape)
+    weights = None if kind == "none" else window(kind, scan.sampling, scan.grid.shape)
     return replace(scan, sampling=replace(scan.sampling, window=weights))
 
 

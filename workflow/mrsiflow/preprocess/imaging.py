@@ -41,11 +41,14 @@ def single_channel(scan: Scan, sensitivities: Volume | None) -> Scan:
     sampling, shape = scan.sampling, scan.grid.shape
     if sensitivities is None and sampling.is_cartesian:
         return scan
-    coils = None if sensitivities is None else unit_norm(sensitivities.on(scan.grid))
+    coils = None if sensitivities is None else sensitivities.on(scan.grid)
     if coils is not None and scan.coils > 1 and has_gaps(scan):
         return unfold(scan, coils)
     target = sampling if sampling.is_cartesian else covered_lattice(scan)
     density = density_compensation(sampling, shape).astype(np.float32)[:, None]
+    if coils is not None:
+        power = np.sum(np.abs(coils) ** 2, axis=-1, keepdims=True)
+        coils = coils / np.maximum(power, 0.01 * power.mean())
     acquired, uniform = Encoding(sampling, shape, coils), Encoding(target, shape)
     samples = np.empty((1, len(target), scan.timing.points), np.complex64)
 
@@ -59,12 +62,11 @@ def single_channel(scan: Scan, sensitivities: Volume | None) -> Scan:
     return replace(scan, samples=samples, sampling=target, noise_sd=float(scan.noise_sd * gain))
 
 
-def image_noise(scan: Scan, window: Window) -> float:
-    """Return the root mean square noise in `to_images` of a single-channel Cartesian scan."""
-    weights = with_window(scan, window).sampling.window
-    variances = np.ones(len(scan.sampling)) if weights is None else weights**2
+def image_noise(scan: Scan) -> float:
+    """Return the root mean square noise in the unfiltered images of a single-channel scan."""
+    variances = np.ones(len(scan.sampling))
     if scan.sampling.averages is not None:
-        variances = variances * scan.sampling.averages.mean() / scan.sampling.averages
+        variances = scan.sampling.averages.mean() / scan.sampling.averages
     return scan.noise_sd * float(np.sqrt(variances.sum()))
 
 

@@ -1,0 +1,120 @@
+"""From measured scans to scans that are ready to reconstruct."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mrsiflow.config.preprocess import PreprocessSettings
+from mrsiflow.data import Measurement, Preprocessed, Priors, Scan, Volume
+from mrsiflow.operators.windows import has_gaps, with_window
+from mrsiflow.preprocess.eddy import correct_eddy_currents, eddy_phase, without_phase
+from mrsiflow.preprocess.field import complete_field
+from mrsiflow.preprocess.imaging import single_channel, to_images
+from mrsiflow.preprocess.nuisance import remove_nuisance
+from mrsiflow.preprocess.peaks import Peaks, find_metabolites
+from mrsiflow.preprocess.sensitivities import estimate_sensitivities
+from mrsiflow.preprocess.supports import find_brain, find_scalp, lipid_image
+from mrsiflow.preprocess.water import Water
+
+# Voxels narrower than this are too noisy to go unfiltered.
+_SMALL_VOXEL_MM = 5.0
+
+
+def preprocess(
+    measurement: Measurement, priors: Priors, settings: PreprocessSettings
+) -> Preprocessed:
+    """Calibrate the scans, complete the priors from them, and remove water and lipid."""
+    measurement, coils, water = _calibrate(measurement, priors.sensitivities, settings)
+    if coils is not None and _can_combine(measurement, settings):
+        measurement, coils = _each(measurement, _combined, coils), None
+    calibrated = _each(measurement, _filtered, settings)
+    merged = [single_channel(scan, coils) for scan in calibrated.echoes]
+    priors = _complete(replace(priors, sensitivities=coils), merged[0], water)
+    echoes = tuple(
+        remove_nuisance(scan, single, priors, settings)
+        for scan, single in zip(calibrated.echoes, merged, strict=True)
+    )
+    if priors.tissue is None and water is None and priors.scalp is not None:
+        # Metabolites that lay under the lipid can be seen now.
+        priors = _with_brain_found(priors, single_channel(echoes[0], coils))
+    reference = water and water.reference(priors.tissue)
+    return Preprocessed(calibrated, replace(calibrated, echoes=echoes), priors, reference)
+
+
+def _calibrate(
+    measurement: Measurement, coils: Volume | None, settings: PreprocessSettings
+) -> tuple[Measurement, Volume | None, Water | None]:
+    """Find the sensitivities and the water, and correct eddy currents."""
+    unsuppressed = measurement.water or measurement.fid
+    source = unsuppressed or measurement.echoes[0]
+    if coils is None and source.coils > 1:
+        coils = estimate_sensitivities(
+            source, unsuppressed is not None, getattr(measurement, "coil_mixing", None)
+        )
+    if unsuppressed is None:
+        return measurement, coils, None
+    merged = single_channel(unsuppressed, coils)
+    if settings.correct_eddy_currents and measurement.water is not None:
+        phase = eddy_phase(merged)
+        echoes = tuple(correct_eddy_currents(scan, merged, phase) for scan in measurement.echoes)
+        unsuppressed, merged = (without_phase(s, phase, s.timing) for s in (unsuppressed, merged))
+        measurement = replace(measurement, echoes=echoes, water=unsuppressed)
+    water = Water.of(merged)
+    return measurement, water.phased(coils), water
+
+
+def _can_combine(measurement: Measurement, settings: PreprocessSettings) -> bool:
+    """Tell whether one uniform channel can stand for the scans. One coil cannot be unfolded."""
+    return all(
+        scan.sampling.is_cartesian
+        and (settings.combine_coils if scan.coils > 1 else not has_gaps(scan))
+        for scan in (*measurement.echoes, measurement.water, measurement.fid)
+        if scan is not None
+    )
+
+
+def _each(measurement: Measurement, step: Callable[..., Scan], argument: object) -> Measurement:
+    water, fid = (scan and step(scan, argument) for scan in (measurement.water, measurement.fid))
+    echoes = tuple(step(scan, argument) for scan in measurement.echoes)
+    return replace(measurement, echoes=echoes, water=water, fid=fid)
+
+
+def _combined(scan: Scan, coils: Volume) -> Scan:
+    merged = single_channel(scan, coils)
+    if scan.coils == 1:
+        return replace(merged, provenance=scan.provenance.after("phase"))
+    acceleration = round(len(merged.sampling) / len(scan.sampling), 2)
+    provenance = scan.provenance.after("combine_coils", coils=scan.coils, acceleration=acceleration)
+    return replace(merged, provenance=provenance)
+
+
+def _filtered(scan: Scan, settings: PreprocessSettings) -> Scan:
+    kind = settings.filter
+    if kind == "auto":
+        sides = scan.grid.voxel_size[np.array(scan.grid.shape) > 1]
+        kind = "hamming" if np.any(sides < _SMALL_VOXEL_MM) else "none"
+    if kind != "none":
+        scan = replace(scan, provenance=scan.provenance.after("spatial_filter", filter=kind))
+    return with_window(scan, kind)
+
+
+def _complete(priors: Priors, scan: Scan, water: Water | None) -> Priors:
+    """Fill in what no file gave, from the water and a single-channel metabolite scan."""
+    peaks, lipid = _metabolite_peaks(scan, priors), lipid_image(scan)
+    priors = complete_field(priors, water and water.peaks, peaks, scan.timing.mhz)
+    signal = Volume(peaks.height, scan.grid)
+    if water is not None:
+        priors = replace(priors, decay_rate=water.decay_rate)
+        signal = Volume(np.abs(water.amplitude.values), water.amplitude.grid)
+    brain = find_brain(signal, lipid) if priors.tissue is None else priors.brain
+    return replace(priors, brain=brain, scalp=priors.scalp or find_scalp(lipid, brain))
+
+
+def _with_brain_found(priors: Priors, scan: Scan) -> Priors:
+    signal = Volume(_metabolite_peaks(scan, priors).height, scan.grid)
+    return replace(priors, brain=find_brain(signal, lipid_image(scan)))
+
+
+def _metabolite_peaks(scan: Scan, priors: Priors) -> Peaks:
+    return find_metabolites(to_images(scan, window="hamming"), scan.grid, priors.basis_for(scan))
