@@ -151,3 +151,12 @@ class TestBothMethods:
         scan, priors = session(0.0)
         run(method, scan, replace(priors, field_source="none"))
         assert "No field map" in caplog.text
+
+
+def test_spread_deconvolves_a_single_voxel():
+    voxel, fine = GRID.resized((1, 1, 1)), GRID.resized((5, 5, 5))
+    field_hz = 0.1 * fine.offsets()[0] + np.zeros(fine.shape)
+    fid = LINE * np.exp(-2j * np.pi * field_hz.reshape(-1, 1) * TIMING.times).mean(axis=0)
+    scan = Scan(fid[None, None], Sampling.full(voxel.shape), voxel, TIMING, 1e-5)
+    priors = Priors((), Volume(np.ones(voxel.shape), voxel), Volume(field_hz, fine), "map")
+    assert relative_error(run(spread, scan, priors, gaussian_hz=0).fids, LINE) < 0.02

@@ -106,7 +106,7 @@ def _warn_if_futile(snr: float, priors: Priors) -> None:
     elif snr < MIN_SNR:
         log.warning(
             "The SNR is too low for `spread`: a typical FID starts at %.1f times the noise, and "
-            "narrowing its lines takes about %.0f. Expect little gain over `fourier`.",
+            "narrowing lines takes about %.0f. Below that they may broaden; prefer `fourier`.",
             snr,
             MIN_SNR,
         )
