@@ -25,6 +25,7 @@ _COMPANIONS = (
     ".hdr",
     ".img",
 )
+_FIELDMAP_PARTS = ("phase2", "magnitude", "magnitude1")
 
 
 def with_companions(path: str) -> list[Path]:
@@ -34,6 +35,9 @@ def with_companions(path: str) -> list[Path]:
         return sorted(file for file in main.rglob("*") if file.is_file())
     stem = Path(path.removesuffix(".gz"))
     candidates = [main, *(stem.with_suffix(suffix) for suffix in _COMPANIONS)]
+    if parts := re.fullmatch(r"(.*)(fieldmap|phasediff|phase1)(\.nii.*)", path):
+        candidates += [Path(f"{parts[1]}{part}{parts[3]}") for part in _FIELDMAP_PARTS]
+        candidates.append(Path(f"{parts[1]}phase2.json"))
     return [file for file in dict.fromkeys(candidates) if file.exists()]
 
 
