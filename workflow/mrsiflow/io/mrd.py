@@ -47,8 +47,8 @@ def _open(
     rows = np.flatnonzero(all_heads["flags"] & (_NOISE | _AUXILIARY) == 0)
     heads = all_heads[rows]
     _check_readouts(heads)
-    echo_times = [time / 1e3 for time in _numbers(xml, "sequenceParameters/TE")] or [None]
-    index = _index(heads, several_echo_times=len(echo_times) > 1)
+    listed = [time / 1e3 for time in _numbers(xml, "sequenceParameters/TE")]
+    index = _index(heads, several_echo_times=len(listed) > 1)
     counts = [int(count) for count in index.max(axis=0) + 1]
     _check_trains(index, counts, xml)
     echoes, repeats, slices, shots, points = counts
@@ -59,7 +59,7 @@ def _open(
     trajectory = _trajectory(table, rows, heads, index, xml, matrix)[:, :, kept]
     train = EchoTrain(trajectory, float(str(heads["sample_time_us"][0])) / 1e6, slices)
     fields = _fields(xml) | {"AcquisitionStartTime": kept.start * train.sample_time}
-    echo_times = (echo_times + [None] * echoes)[:echoes]
+    echo_times = [*listed, *[None] * echoes][:echoes]
     timings = mrs_header.read_timings(fields, points, _spacing(xml, settings), echo_times, settings)
     _check_duration(train, timings[0])
     name = table.name
@@ -186,7 +186,7 @@ def _index(heads: Array, several_echo_times: bool) -> Array:
     if len(np.unique(counters["slice"])) > index[:, 2].max() + 1:
         raise InputError("several slices have the same position", _EXPORT_AGAIN)
     # A readout that comes again is a repeat, whichever counter the scanner used for it.
-    keys = np.ravel_multi_index(tuple(index.T), index.max(axis=0) + 1)
+    keys: Any = np.ravel_multi_index(tuple(index.T), index.max(axis=0) + 1)
     order = np.argsort(keys, kind="stable")
     index[order, 1] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return index
@@ -235,7 +235,7 @@ def _trajectory(
         values = np.stack(_column(table, "traj", rows[chosen])).reshape(-1, length, stored)
         points[..., :axes] = values[..., :axes]
         for axis in range(axes, 3):
-            steps = heads["idx"][f"kspace_encode_step_{axis}"][chosen]
+            steps = heads["idx"][f"kspace_encode_step_{axis}"][chosen].astype(int)
             points[..., axis] = (steps[:, None] - centres[axis - 1]) * (matrix[axis] > 1)
         return points[np.argsort(index[chosen, 3])]
 

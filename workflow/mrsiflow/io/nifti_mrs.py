@@ -69,7 +69,8 @@ def write_spectra(path: str | Path, echoes: Sequence[Spectra]) -> None:
         header.write_to(file)
         for echo in echoes:
             for start in range(0, first.timing.points, 32):
-                file.write(_transposed(echo.fids[..., start : start + 32]).data.cast("B"))
+                frames: Any = _transposed(echo.fids[..., start : start + 32])
+                file.write(frames.data.cast("B"))
 
 
 def nifti_header(shape: Shape, grid: Grid, dwell: float, fields: Fields) -> nib.Nifti2Header:

@@ -22,6 +22,19 @@ Converted = tuple[list[Any], list[str]]
 """What spec2nii's converters return: images, and a name for each."""
 
 _NAME = "scan"
+# spec2nii's suffixes for the scans in one file; the water references best for scaling come first.
+_MAIN = ("", "STD_0")
+_REFERENCES = (
+    "_quant",
+    "_ref_no_ovs",
+    "_rf_grads_ovs_off",
+    "_vapor_ovs_rfoff",
+    "_ws_ovs_off",
+    "_ref",
+    "_ref_ecc",
+    "_rf_off",
+    "STD_1",
+)
 
 
 def open_vendor(path: Path, settings: HeaderSettings, water: bool = False) -> RawScan:
@@ -40,8 +53,15 @@ def open_vendor(path: Path, settings: HeaderSettings, water: bool = False) -> Ra
 
 def _choose(converted: Converted, water: bool) -> Any:
     images, names = converted
-    references = ["ref" in name.lower() or "water" in name.lower() for name in names]
-    return images[references.index(water) if water in references else 0]
+    by_suffix = {name.removeprefix(_NAME): image for image, name in zip(images, names, strict=True)}
+    wanted = (*_REFERENCES, *_MAIN) if water else _MAIN
+    found = [by_suffix[suffix] for suffix in wanted if suffix in by_suffix]
+    if not found and len(images) != 1:
+        raise InputError(
+            f"it holds {len(images)} scans ({', '.join(names)}), and none is clearly the one",
+            "Convert it with spec2nii, and name one of the results.",
+        )
+    return (found or images)[0]
 
 
 def _companion(path: Path, suffix: str) -> Path:
@@ -69,11 +89,16 @@ def _data_list(path: Path) -> Converted:
 
 def _twix(path: Path) -> Converted:
     from mapvbvd import mapVBVD
-    from spec2nii.Siemens.twixfunctions import process_twix
+    from spec2nii.Siemens.twixfunctions import id_sequence_type, process_twix
 
     twix = mapVBVD(str(path), quiet=True)
     # Adjustment scans come first in a file with several.
     twix = twix[-1] if isinstance(twix, list) else twix
+    if id_sequence_type(twix.hdr) == "mrsi":
+        raise InputError(
+            "spec2nii reads single-voxel twix files, but not the k-space of MRSI",
+            "Give the scanner's DICOM or RDA export, or k-space as NIfTI-MRS or MRD.",
+        )
     overrides = {"dims": (None,) * 3, "tags": (None,) * 3}
     return process_twix(twix, _NAME, path.name, "image", overrides, True, False)
 

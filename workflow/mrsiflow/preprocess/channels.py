@@ -10,6 +10,7 @@ from mrsiflow.preprocess.survey import Survey
 
 # A dead or duplicated channel is not amplified beyond this share of the mean noise power.
 _WEAKEST_NOISE = 1e-3
+_ENOUGH_FIDS = 24
 
 
 def channel_mixing(
@@ -42,7 +43,7 @@ def _noise_covariance(survey: Survey) -> Array:
         noise = survey.raw.noise.conj() if survey.mirrored else survey.raw.noise
         return _covariance(noise)
     fids = np.moveaxis(survey.probe, 2, 0)[:, survey.acquired[:, :, survey.probed]]
-    return _covariance(_quiet_bins(fids)) * survey.unit**2
+    return _covariance_of_tails(fids) * survey.unit**2
 
 
 def _whitening(covariance: Array) -> Array:
@@ -72,17 +73,33 @@ def _covariance(samples: Array) -> Array:
     return flat @ flat.conj().T / flat.shape[1]
 
 
-def _quiet_bins(fids: Array) -> Array:
-    """Return the spectra of the second half of `fids` (coil, FID, time) where no line is left."""
-    ends = np.flatnonzero(fids.any(axis=(0, 1)))[-1] + 1
-    tail = fids[..., ends // 2 : ends]
-    # The weaker FIDs have less signal to leak.
-    strength = np.abs(fids).max(axis=(0, 2))
-    tail = tail[:, np.argsort(strength, kind="stable")[: max(3 * len(strength) // 4, 16)]]
-    window = np.hanning(tail.shape[-1] + 2)[1:-1]
-    spectra = scipy.fft.fft(tail * (window / np.linalg.norm(window)).astype(np.float32))
-    power = np.square(np.abs(spectra), dtype=float).mean(axis=(0, 1))
+def _covariance_of_tails(fids: Array) -> Array:
+    """Estimate it from the second half of `fids` (coil, FID, time), apart from their last lines.
+
+    Fourier bins or, given enough FIDs, the strong ones' principal components set the lines apart.
+    What leaks can only raise an estimate, so the lower one is taken.
+    """
+    end = np.flatnonzero(fids.any(axis=(0, 1)))[-1] + 1
+    order = np.argsort(np.abs(fids).max(axis=(0, 2)), kind="stable")
+    split = 2 * len(order) // 3 if len(order) >= _ENOUGH_FIDS else len(order)
+    weak, strong = np.split(fids[:, order, end // 2 : end], [split], axis=1)
+    window = np.hanning(weak.shape[-1] + 2)[1:-1]
+    candidates = [scipy.fft.fft(weak * (window / np.linalg.norm(window)))]
+    if strong.size:
+        components = np.linalg.eigh(_covariance(strong[..., -128:].T))[1]
+        candidates.append(weak[..., -128:] @ components.conj())
+    return min(map(_covariance_of_quiet, candidates), key=lambda found: np.trace(found).real)
+
+
+def _covariance_of_quiet(parts: Array) -> Array:
+    """Return the covariance of those of `parts` (coil, FID, part) that hold only noise."""
     # Noise power averaged over FIDs follows a gamma distribution. Its lower quartile is safe from
-    # lines and gives the scale; bins above its far tail hold signal.
-    quartile, far_tail = gammaincinv(tail.shape[1], [0.25, 0.9995])
-    return spectra[..., power <= np.quantile(power, 0.25) * far_tail / quartile]
+    # lines and gives the scale; parts above its far tail hold signal.
+    quartile, far_tail = gammaincinv(parts.shape[1], [0.25, 0.9995])
+    covariance = np.eye(len(parts))
+    for _ in range(2):  # whitened the second time, so that noisy coils hide no signal
+        power = np.square(np.abs(np.tensordot(_whitening(covariance), parts, 1))).mean(axis=(0, 1))
+        covariance = _covariance(
+            parts[..., power <= np.quantile(power, 0.25) * far_tail / quartile]
+        )
+    return covariance

@@ -76,20 +76,22 @@ def points_before_signal(survey: Survey) -> int:
     """Return how many points of silence come before the FID sets in with a step."""
     envelope = _envelope(_strongest(survey))
     first = int(np.argmax(envelope > 0.5 * envelope.max()))
-    silent = first > 0 and envelope[:first].max() < 0.2 * envelope[first]
+    # Lines of opposite sign can cancel in one point, but not exactly, and not for longer.
+    silent = first > 0 and envelope[:first].max() <= 0.2 * envelope[first] * (first > 1)
     return first if silent and first < len(envelope) // 2 else 0
 
 
 def points_before_echo(survey: Survey) -> int:
     """Return where the lines other than water come into phase, if that is clearly not at 0."""
     fids, timing = _strongest(survey), survey.timings[0]
-    fids = fids - water_signal(fids, timing)
+    # A wide band, since water that first rises takes broad lines to describe.
+    fids = fids - water_signal(fids, timing, (3.4, 5.9))
     envelope = _envelope(fids)
     top = int(np.argmax(envelope[: timing.points // 4]))
     # Receivers' filters distort the first point or two.
     if top < 3 or envelope[top] < 1.25 * envelope[1]:
         return 0
-    # An echo is Hermitian about its top. A beat of upright and inverted lines is not.
+    # An echo is Hermitian about its top.
     around = fids[:, max(top - 16, 0) : top + min(top, 16) + 1]
     symmetry = np.abs((around * around[:, ::-1]).sum(axis=1)).sum() / np.sum(np.abs(around) ** 2)
     return top if symmetry > 0.9 else 0

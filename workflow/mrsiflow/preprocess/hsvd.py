@@ -27,7 +27,7 @@ _CHUNK_VALUES = 2**17
 def water_signal(
     fids: Array, timing: Timing, band_ppm: tuple[float, float] = (4.1, 5.2), components: int = 18
 ) -> Array:
-    """Return the part of `fids` (..., time) whose lines are centred in `band_ppm`.
+    """Return the part of `fids` (..., time) whose lines lie in `band_ppm`.
 
     `components` exponentials describe the band and its surroundings. The band may be any, and wraps
     around the spectral width as its signal does. FIDs with NaN, or only zeros, give zeros.
@@ -46,11 +46,23 @@ def water_signal(
         signal = rows[chunk][valid].astype(complex) / peaks[valid]
         poles = _poles(signal, centre, reach, min(components, size // 2))
         amplitudes = _amplitudes(signal, poles, centre, reach)
-        inside = np.abs(np.angle(poles * np.exp(-2j * np.pi * centre))) <= 2 * np.pi * half_width
+        inside = _in_band(poles * np.exp(-2j * np.pi * centre), amplitudes, half_width, margin)
         water[chunk][valid] = _synthesise(amplitudes * inside * peaks[valid], poles, timing.points)
 
     map_chunks(model, len(rows), _CHUNK_VALUES // size**2)
     return water.reshape(fids.shape)
+
+
+def _in_band(poles: Array, amplitudes: Array, half_width: float, margin: float) -> Array:
+    """Tell which lines belong to a band around zero; `amplitudes` are relative to the FID's peak.
+
+    A broad line across the band's edge usually stands for crowded metabolites, and a very broad
+    one for the tails of lipid. But if it is strong, it is part of a badly shimmed water line.
+    """
+    offset = np.abs(np.angle(poles)) / (2 * np.pi)
+    width = -np.log(np.abs(poles) + 1e-9) / np.pi
+    strong = (np.abs(amplitudes) > 0.25) & (width < margin)
+    return (offset <= half_width) & ((offset + width / 2 <= half_width) | strong)
 
 
 def _bins(length: int, centre: float, reach: float) -> Array:

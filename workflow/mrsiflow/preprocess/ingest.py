@@ -55,7 +55,9 @@ def ingest(
     }
     if "water" in references and raws["water"].train is None and any(raws["water"].kspace):
         _check_water_scale(references["water"], echoes[0])
-    return Measurement(echoes, **references)
+    return Measurement(
+        echoes, references.get("water"), references.get("fid"), mixing if steps else None
+    )
 
 
 def _scans(found: Survey, mixing: Array, settings: IngestSettings) -> tuple[Scan, ...]:

@@ -69,7 +69,7 @@ def from_train(data: Averaged, raw: RawScan, train: EchoTrain, retimed: bool) ->
     if regrid.matrices is not None:
         record = record.after("regrid_readouts", samples=[length, regrid.points.shape[1]])
         counts = counts.min(axis=2, keepdims=True) * regrid.averages
-    samples = regrid(readouts).reshape(coils, slices, -1, timing.points)
+    samples: Array = regrid(readouts).reshape(coils, slices, -1, timing.points)
     points = np.tile(regrid.points.reshape(-1, 3), (slices, 1, 1))
     if slices > 1:
         _transform(samples, (0,))

@@ -17,6 +17,7 @@ from mrsiflow.preprocess.survey import Survey
 log = logging.getLogger(__name__)
 
 _FEWEST_POINTS = 8
+_INVERTING_ECHO_TIMES = (0.08, 0.21)
 
 
 def repair(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Survey]:
@@ -121,7 +122,14 @@ def _early_points(scan: Survey, main: Survey | None) -> int:
     if silent or timing.sequence == "fid":
         return silent
     if main is None:
-        return faults.points_before_echo(scan)
+        count = faults.points_before_echo(scan)
+        if count and _INVERTING_ECHO_TIMES[0] < (timing.echo_time or 0) < _INVERTING_ECHO_TIMES[1]:
+            log.warning(
+                f"The signal peaks only at point {count}. Inverted lactate does that; if the scan "
+                f"instead starts before its echo, set ingest.points_before_echo to {count}."
+            )
+            return 0
+        return count
     # One line has no sharp echo top, so the water scan follows the metabolite scan.
     count = round(main.kept.start * main.timings[0].dwell / timing.dwell)
     return count if faults.holds_level(scan, count) else 0

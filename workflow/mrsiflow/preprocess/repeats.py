@@ -60,7 +60,7 @@ def plan_averaging(survey: Survey, echo: int, mixing: Array, settings: IngestSet
         return Averaging(first, factors, record.after("keep_first_repeat", repeats=len(used)))
     matrix = (mixing / np.abs(mixing).max()).astype(np.complex64)
     fids = (matrix @ survey.probe[echo].swapaxes(1, 2)).reshape(len(used), -1, timing.points)
-    if settings.align_repeats:
+    if settings.align_repeats and alignment_helps(fids, timing):
         hz, phases = drifts(fids, timing)
         factors = correction(hz, phases, timing.dwell * np.arange(timing.points))
         before, fids = fids, fids * factors[:, None]
@@ -79,6 +79,21 @@ def plan_averaging(survey: Survey, echo: int, mixing: Array, settings: IngestSet
     left_out = len(used) - int(used.any(axis=1).sum())
     record = record.after("average_repeats", repeats=len(used), rejected=left_out)
     return Averaging(used, factors, record)
+
+
+def alignment_helps(fids: Array, timing: Timing) -> bool:
+    """Tell whether corrections found from the even time points add to the odd points' sum.
+
+    They do not if the repeats are steady or too noisy; then aligning would only add error.
+    """
+    fids = _compared(fids, timing)
+    even = np.arange(fids.shape[-1]) % 2 == 0
+    factors = correction(*drifts(fids * even, timing), timing.dwell * np.flatnonzero(~even))
+    odd = fids[..., ~even]
+    helps = np.linalg.norm((odd * factors[:, None]).sum(axis=0)) > np.linalg.norm(odd.sum(axis=0))
+    if not helps:
+        log.info("The repeats show no drift above their noise, so they are not aligned.")
+    return bool(helps)
 
 
 def drifts(fids: Array, timing: Timing) -> tuple[Array, Array]:
@@ -117,11 +132,12 @@ def correction(hz: Array, phases: Array, times: Array) -> Array:
 def outliers(fids: Array, timing: Timing) -> Array:
     """Return which repeats (repeat, ..., time) lie unusually far from the median repeat."""
     fids = _compared(fids, timing)
-    acquired = fids.any(axis=-1)
-    shared = acquired[acquired.any(axis=1)].all(axis=0)
-    if len(fids) < 4 or not shared.any():
+    acquired = np.asarray(fids.any(axis=-1))
+    filled = np.flatnonzero(acquired.any(axis=1))
+    shared = acquired[filled].all(axis=0)
+    if len(filled) < 4 or not shared.any():
         return np.zeros(len(fids), bool)
-    present = fids[acquired.any(axis=1)][:, shared]
+    present = fids[filled][:, shared]
     median = np.median(present.real, axis=0) + 1j * np.median(present.imag, axis=0)
     distance = np.linalg.norm(present - median, axis=(1, 2))
     usual = np.median(distance)
@@ -129,7 +145,7 @@ def outliers(fids: Array, timing: Timing) -> Array:
     # Below sqrt(2) times the usual distance, a repeat still adds more signal than error.
     limit = max(usual + _OUTLIER_DEVIATIONS * deviation, np.sqrt(2) * usual)
     rejected = np.zeros(len(fids), bool)
-    rejected[acquired.any(axis=1)] = distance > max(limit, 1e-2 * np.linalg.norm(median))
+    rejected[filled] = distance > max(limit, 1e-2 * np.linalg.norm(median))
     return rejected
 
 

@@ -107,7 +107,7 @@ def _poles(space: Array, snr: Array) -> Array:
     # Later stretches of a FID hold the same lines, and tell apart those that always come together.
     stretches = (slice(start, start + window) for start in range(points - window + 1))
     powers, vectors = np.linalg.eigh(sum(covariance[part, part] for part in stretches))
-    count = min(np.count_nonzero(powers > max(5, 1e-15 * powers[-1])), window // 2)
+    count = min(int(np.sum(powers > max(5, 1e-15 * powers[-1]))), window // 2)
     lines = vectors[:, window - count :]
     poles = np.linalg.eigvals(np.linalg.lstsq(lines[:-1], lines[1:])[0])
     return np.clip(np.abs(poles), 1e-3, np.exp(5 / points)) * np.exp(1j * np.angle(poles))

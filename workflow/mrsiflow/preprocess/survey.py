@@ -83,12 +83,12 @@ def survey(raw: RawScan, memory: float) -> Survey:
     onset = np.nan_to_num(raw.read(slice(_ONSET_POINTS))[0, 0], posinf=0, neginf=0)
     probed = _probe_positions(onset, int(_PROBE_VALUES * 8 * raw.positions / raw.nbytes))
     parts, filled = [], np.zeros((*raw.shape[:2], raw.positions), bool)
-    finite = ~filled
+    finite: Array = ~filled
     for times in _time_chunks(raw, slice(0, points), memory):
         samples = raw.read(times)
         parts.append(samples[:, :, :, probed])
-        filled |= (samples != 0).any(axis=-1).any(axis=2)
-        finite &= np.isfinite(samples).all(axis=-1).all(axis=2)
+        filled |= (samples != 0).any(axis=(2, 4))
+        finite &= np.isfinite(samples).all(axis=(2, 4))
     acquired = filled & finite
     probe = np.where(acquired[:, :, None, probed, None], np.concatenate(parts, axis=-1), 0)
     unit = float(np.abs(probe).max())
