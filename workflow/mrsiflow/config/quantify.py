@@ -8,17 +8,17 @@ from mrsiflow.config.base import Settings
 class FitSettings(Settings):
     """The linear-combination fit and its quality criteria."""
 
-    band_ppm: tuple[float, float] = (0.2, 4.0)
+    band_ppm: tuple[float, float] = (0.2, 4.1)
     """The part of the spectrum that is fitted."""
     max_shift_ppm: float = Field(0.27, ge=0, le=1)
     """The largest frequency offset that the fit looks for."""
     macromolecules: bool = True
     """Model macromolecules as broad lines, unless the basis has its own (`Mac`, `MM...`)."""
     lipids: bool = True
-    """Model lipids as broad lines, unless the basis has its own (`Lip...`)."""
+    """Model the spectrum of fat, in the voxel or leaked into it, at any phase and offset."""
     soft_priors: bool = True
     """Pull weak and overlapping metabolites gently towards their usual ratios in brain."""
-    knot_spacing_ppm: float = Field(0.15, ge=0.05)
+    knot_spacing_ppm: float = Field(0.2, ge=0.05)
     """Distance between the baseline's knots. Its stiffness is chosen from each spectrum."""
     min_snr: float = Field(5.0, ge=0)
     """Quality: the least height of the tallest metabolite peak, in noise standard deviations."""

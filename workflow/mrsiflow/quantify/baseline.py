@@ -1,4 +1,4 @@
-"""The baseline: a penalised spline, the tail of water, and lipid that leaked in with any phase.
+"""The baseline: a penalised spline, the tail of water, and fat with any phase and offset.
 
 Each of the three is a complex Gaussian process whose variance is chosen from the spectrum by
 maximum marginal likelihood. The baseline is never a parameter of the fit: it is integrated out,
@@ -7,31 +7,44 @@ which weights the residual inside the small subspace that baselines span.
 
 import numpy as np
 
+from mrsiflow.config.quantify import FitSettings
 from mrsiflow.data import WATER_PPM, Array, Timing
+from mrsiflow.quantify.signals import gaussian_lines
 from mrsiflow.solvers.cholesky import whitener
 
-_LEAKED_LIPID = {
-    0.8: 0.15, 0.92: 0.2, 1.04: 0.2, 1.14: 0.5, 1.22: 1.0, 1.3: 1.0, 1.38: 1.0, 1.46: 0.5,
-    1.58: 0.2, 1.72: 0.05, 2.05: 0.08, 2.25: 0.06,
-}  # fmt: skip
-"""Chemical shift and relative size of lines that together cover scalp lipid off resonance."""
-_LIPID_WIDTH_PPM = 0.14
+# Fat: chemical shift, size, and how far that size may stray from its share.
+_FAT = np.array(
+    [
+        (0.9, 0.15, 0.15),
+        (1.3, 1.0, 0.0),
+        (1.59, 0.09, 0.13),
+        (2.03, 0.12, 0.09),
+        (2.25, 0.08, 0.07),
+        (2.77, 0.015, 0.02),
+    ]
+)
+_FAT_OFFSETS_PPM = np.linspace(-0.24, 0.24, 9)
+_FAT_WIDTHS_PPM = (0.1, 0.08)
+_WATER_OFFSETS_PPM = np.array([-0.2, -0.1, 0, 0.2])
+_WATER_WIDTHS_PPM = (0.08, 0.0)
 _FREE = 1e8
-_START = (100.0, 10.0, 100.0)
+"""Variance of the straight line, which is not penalised."""
 _LIMITS = (1e-2, 1e10)
 
 
 class Baseline:
     """Covariances (part, n, n) in the orthonormal `span` (point, n), in units of the noise."""
 
-    def __init__(self, timing: Timing, band: Array, knot_spacing_ppm: float) -> None:
+    def __init__(self, timing: Timing, band: Array, settings: FitSettings) -> None:
         ppm = timing.ppm[band]
-        water = _lines(timing, WATER_PPM + np.array([-0.15, 0, 0.15]), 0.08)[band]
-        lipid = _lines(timing, np.array(list(_LEAKED_LIPID)), _LIPID_WIDTH_PPM)[band]
-        parts = [_spline(ppm, knot_spacing_ppm), water, lipid * list(_LEAKED_LIPID.values())]
+        water = _lines(timing, WATER_PPM + _WATER_OFFSETS_PPM, *_WATER_WIDTHS_PPM)[band]
+        parts = [_spline(ppm, settings.knot_spacing_ppm), water, _fat(timing)[band]]
+        wanted = (True, True, settings.lipids)
         line = np.linalg.qr(np.vander(ppm, 2))[0]
         parts = [part - line @ (line.T @ part) for part in parts]
-        parts = [part / np.linalg.norm(part, 2) for part in parts]
+        parts = [
+            on * part / np.linalg.norm(part, 2) for on, part in zip(wanted, parts, strict=True)
+        ]
         vectors, sizes, _ = np.linalg.svd(np.hstack([line, *parts]), full_matrices=False)
         span = vectors[:, sizes > 1e-5]
         factors = [span.conj().T @ part for part in (line, *parts)]
@@ -42,9 +55,10 @@ class Baseline:
         self._factors = np.hstack(factors[1:]).astype(np.complex64)
         self._part_of = np.repeat(np.eye(len(parts)), [part.shape[1] for part in parts], axis=0)
 
-    def start(self, voxels: int, echoes: int) -> Array:
-        """Return variances (voxel, echo, part) that are flexible enough to start from."""
-        return np.tile(_START, (voxels, echoes, 1))
+    def split(self, spectra: Array) -> tuple[Array, Array]:
+        """Return what lies outside the span (..., point), and coordinates (..., n) inside it."""
+        inside = spectra @ self.span.conj()
+        return spectra - inside @ self.span.T, inside
 
     def whitener(self, variances: Array) -> Array:
         """Return the matrices (voxel, echo, n, n) that turn noise plus baseline into noise."""
@@ -59,11 +73,12 @@ class Baseline:
         """
         factors = (whiten @ self._factors).conj().mT
         found = np.abs(factors @ residual[..., None])[..., 0] ** 2 @ self._part_of
-        expected = (_energy(factors) - _energy(factors @ explained)) @ self._part_of
+        expected = (energy(factors) - energy(factors @ explained)) @ self._part_of
         return np.clip(variances * found / np.maximum(expected, 1e-30), *_LIMITS)
 
 
-def _energy(rows: Array) -> Array:
+def energy(rows: Array) -> Array:
+    """Return the sum of squared magnitudes along the last axis."""
     return np.vecdot(rows, rows).real
 
 
@@ -77,7 +92,16 @@ def _spline(ppm: Array, spacing: float) -> Array:
     return splines @ np.linalg.pinv(np.diff(np.eye(intervals + 3), 2, axis=0))
 
 
-def _lines(timing: Timing, ppm: Array, width_ppm: float) -> Array:
-    """Return the spectra (point, line) of Lorentzian lines."""
-    rates = np.pi * (2j * timing.to_hz(ppm) - width_ppm * timing.mhz)
-    return np.fft.fft(np.exp(np.outer(timing.dwell * np.arange(timing.points), rates)), axis=0)
+def _fat(timing: Timing) -> Array:
+    """Return the whole spectrum of fat at several offsets, then its weaker lines on their own."""
+    ppm, sizes, spreads = _FAT.T
+    whole = [_lines(timing, ppm + offset, *_FAT_WIDTHS_PPM) @ sizes for offset in _FAT_OFFSETS_PPM]
+    likely = np.exp(-np.abs(_FAT_OFFSETS_PPM) / 0.15)
+    single = _lines(timing, ppm, *_FAT_WIDTHS_PPM) * spreads
+    return np.hstack([np.transpose(whole) * likely, single[:, spreads > 0]])
+
+
+def _lines(timing: Timing, ppm: Array, lorentz_ppm: float, gauss_ppm: float) -> Array:
+    """Return the spectra (point, line) of Voigt lines."""
+    fids = np.array([gaussian_lines([(shift, 1, gauss_ppm)], timing) for shift in ppm])
+    return np.fft.fft(fids * np.exp(-np.pi * lorentz_ppm * timing.mhz * np.abs(timing.times))).T

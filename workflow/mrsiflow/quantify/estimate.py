@@ -1,10 +1,11 @@
 """Maximum a posteriori parameters of many spectra at once, by bounded Gauss-Newton steps.
 
-Between steps, each spectrum's noise level, baseline variances and prior weights are re-estimated.
-Long sums run in single precision; the small systems are solved in double.
+Between steps, each spectrum's noise level, baseline variances and prior weights are estimated
+anew. Long sums run in single precision, and the small systems are solved in double.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +15,16 @@ from mrsiflow.quantify.quality import noise_level
 from mrsiflow.solvers.cholesky import whitener
 from mrsiflow.solvers.nonnegative import nonnegative_minimum
 
-_MAX_STEPS = 20
+_MAX_STEPS = 15
 _TOLERANCE = 0.5
-"""The fit ends when a step would lower chi-square by less."""
+"""The fit ends with a step that lowers chi-square by less."""
 _MODEL_ERROR = 1 / 300
 """No model is better than this share of its tallest peak, however little noise there is."""
+_ROUNDING = 1e-13
+"""Variance of the rounding errors in spectra of unit size."""
 _TRUST = 0.6
-"""A step may change the line shape's part of the model by this share."""
-_RIDGE = 2e-6
+"""A step in the line shape may change the model by this share."""
+_RIDGE = 4e-6
 """Damping, relative to the diagonal, that outweighs the rounding of single precision."""
 
 
@@ -30,118 +33,102 @@ class Estimate:
     """The state of the fit. The first axis of each array is the voxel."""
 
     parameters: Array
+    variances: Array
+    """The baseline's, (voxel, echo, part)."""
     noise: Array
     """Variance of a complex point."""
-    variances: Array
-    """The baseline's."""
     covariance: Array
     baseline: Array
-    """(voxel, echo, n) in the baseline's span."""
+    """Coordinates (voxel, echo, n) in the baseline's span."""
     step: Array
     pace: Array
     """The share of a full step that is taken. It drops when the steps turn back."""
 
 
-def estimate(model: Model, spectra: Array, start: Array) -> Estimate:
-    """Fit `spectra` (voxel, echo, point), of about unit size, from the parameters `start`."""
-    span = model.baseline.span
-    inside = spectra @ span.conj()
-    outside = spectra - inside @ span.T
-    voxels, size = start.shape
+class _Linearised(NamedTuple):
+    """Products of the model's columns and, as a last column, the residual."""
+
+    gram: Array
+    """(voxel, column, column), with the baseline integrated out."""
+    inside: Array
+    """Coordinates (voxel, echo, column, n) in the baseline's span."""
+    whiten: Array
+    white: Array
+    """`inside`, whitened."""
+    least_noise: Array
+
+
+def estimate(model: Model, spectra: Array, parameters: Array, variances: Array) -> Estimate:
+    """Fit `spectra` (voxel, echo, point) of about unit size, from the given start."""
+    outside, inside = model.baseline.split(spectra)
+    voxels, size = parameters.shape
     state = Estimate(
-        parameters=start.copy(),
-        noise=np.zeros(voxels),
-        variances=model.baseline.start(voxels, spectra.shape[1]),
+        parameters=parameters.copy(),
+        variances=np.repeat(variances[:, None], spectra.shape[1], axis=1),
+        noise=2 * noise_level(outside[:, 0]).astype(float) ** 2,
         covariance=np.zeros((voxels, size, size)),
         baseline=np.zeros_like(inside),
         step=np.zeros((voxels, size)),
         pace=np.ones(voxels),
     )
-    open_ = np.arange(voxels)
+    active = np.arange(voxels)
     for index in range(_MAX_STEPS):
-        part = Estimate(**{name: array[open_] for name, array in vars(state).items()})
-        gain = _advance(model, part, inside[open_], outside[open_])
+        part = Estimate(**{name: array[active] for name, array in vars(state).items()})
+        gain = _advance(model, part, outside[active], inside[active])
         for name, array in vars(part).items():
-            getattr(state, name)[open_] = array
-        open_ = open_[(gain > _TOLERANCE) | (index < 1)]
-        if not len(open_):
+            getattr(state, name)[active] = array
+        active = active[(gain > _TOLERANCE) | (index == 0)]
+        if not len(active):
             break
     return state
 
 
-def _advance(model: Model, state: Estimate, inside: Array, outside: Array) -> Array:
+def _advance(model: Model, state: Estimate, outside: Array, inside: Array) -> Array:
     """Take one step in place, and return the drop in chi-square that it promised."""
-    count = model.count
-    columns = model.columns(state.parameters)
-    # The residual rides along as a last column, so one product gives Hessian, gradient and cost.
-    np.subtract(outside, columns[:, count], out=columns[:, -1])
-    flat = columns.reshape(*columns.shape[:2], -1)
-    plain = flat.conj() @ flat.mT
-    within = model.baseline.span.conj().T @ columns.transpose(0, 2, 3, 1)
-    gram = plain - _gram(within)
-    within[..., -1] += inside
-    whiten = model.baseline.whitener(state.variances)
-    white = whiten @ within
-    gram += _gram(white)
-
-    floor = (_MODEL_ERROR * _metabolite_peak(model, columns, state.parameters)) ** 2 + 1e-14
-    if not state.noise.any():
-        state.noise = np.maximum(2 * noise_level(columns[:, -1, 0]) ** 2, floor).astype(float)
-    scale = 2 / state.noise[:, None]
-    sizes = np.einsum("vii->vi", plain).real[:, :-1]
-    information = _real_matrix(gram[:, :-1, :-1], count) * scale[..., None]
-    hessian, pull = _prior(model, state, sizes)
-    hessian += information
-    ridge = _RIDGE * scale * np.concatenate([sizes, sizes[:, count:]], axis=1)
-    np.einsum("vii->vi", hessian)[:] += ridge
-    slope = gram[:, :-1, -1]
-    gradient = model.pack(slope[:, :count].real, slope[:, count:]) * scale + pull
+    local = _linearise(model, state, outside, inside)
+    state.noise = np.maximum(state.noise, local.least_noise)
+    information, gradient = _normal_equations(model, local.gram * (2 / state.noise[:, None, None]))
+    detectable = 3 / np.sqrt(_diagonal(information)[:, : model.count].mean(axis=1))
+    prior = model.prior_precision(state.parameters, detectable)
+    gradient += _times(prior, model.mean - state.parameters)
+    hessian = information + prior
+    _diagonal(hessian)[:] *= 1 + _RIDGE
     root = whitener(hessian)
     state.covariance = root.mT @ root
     step = _bounded_step(state.covariance, gradient, model.least - state.parameters)
-
-    curved = _times(hessian, step)
-    gain = np.sum(step * (2 * gradient - curved), axis=1)
-    turned = np.sum(curved * state.step, axis=1) < -0.7 * np.sum(
-        state.step * _times(hessian, state.step), axis=1
-    )
-    state.pace = np.where(turned, state.pace / 2, np.minimum(state.pace * 1.3, 1))
-    amplitudes, coefficients = model.unpack(step)
-    change = _quadratic(plain[:, count:-1, count:-1], coefficients)
-    reach = _TRUST * np.sqrt((sizes[:, count] + 1e-30) / np.maximum(change, 1e-36))
-    state.step = step * np.minimum(state.pace, reach)[:, None]
-    state.parameters = np.maximum(state.parameters + state.step, model.least)
-
-    # What the full step would leave over tells the noise and the baseline.
-    mixture = np.concatenate([-amplitudes, -coefficients, np.ones((len(step), 1))], axis=1)
-    mixture = mixture.astype(np.complex64)
-    used = np.einsum("vij,vij->v", state.covariance, information) / 2
-    freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - used, 1)
-    noise = np.maximum(_quadratic(gram, mixture) / freedom, floor)
-    left = _times(white, mixture[:, None])
-    state.baseline = _times(within, mixture[:, None]) - _times(whiten.conj().mT, left)
-    spread = np.concatenate(
-        model.unpack((root / np.sqrt(state.noise)[:, None, None]).astype(np.float32)), axis=2
-    )
-    explained = white[..., :-1] @ spread.mT[:, None]
-    left /= np.sqrt(noise)[:, None, None]
-    state.variances = model.baseline.update(state.variances, whiten, left, explained)
-    state.noise = noise
-    return gain * state.pace
+    _move(model, state, step, hessian, local.gram)
+    parameters_used = np.einsum("vij,vij->v", state.covariance, information)
+    freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - parameters_used / 2, 1)
+    _learn_nuisance(model, state, local, step, root, freedom)
+    return state.pace * np.vecdot(step, 2 * gradient - _times(hessian, step))
 
 
-def _gram(columns: Array) -> Array:
-    flat = columns.reshape(len(columns), -1, columns.shape[-1])
-    return flat.conj().mT @ flat
+def _linearise(model: Model, state: Estimate, outside: Array, inside: Array) -> _Linearised:
+    count, span = model.count, model.baseline.span
+    columns = model.columns(state.parameters)
+    metabolites = (state.parameters[:, :count] * model.signals.is_metabolite).astype(np.float32)
+    peak = np.abs(metabolites[:, None] @ columns[:, :count, 0]).max(axis=(1, 2))
+    # The data's part inside the span joins later: water would swamp single precision here.
+    np.subtract(outside, columns[:, count], out=columns[:, -1])
+    by_echo = columns.swapaxes(1, 2)
+    within = by_echo @ span.conj()
+    total = within.copy()
+    total[:, :, -1] += inside
+    whiten = model.baseline.whitener(state.variances)
+    white = total @ whiten.mT
+    by_echo += (white - within) @ span.T
+    flat = columns.reshape(*columns.shape[:2], -1)
+    least_noise = (_MODEL_ERROR * peak) ** 2 + _ROUNDING
+    return _Linearised(flat.conj() @ flat.mT, total, whiten, white, least_noise)
 
 
-def _prior(model: Model, state: Estimate, sizes: Array) -> tuple[Array, Array]:
-    """Return the priors' precision, and their pull on the parameters."""
-    count, parameters = model.count, state.parameters
-    precision = np.tile(np.diag(model.precision), (len(parameters), 1, 1))
-    detectable = 3 * np.sqrt(state.noise / sizes[:, :count].mean(axis=1))
-    precision[:, :count, :count] = model.ratios.precision(parameters[:, :count], detectable)
-    return precision, _times(precision, model.mean - parameters)
+def _normal_equations(model: Model, gram: Array) -> tuple[Array, Array]:
+    """Return the real matrix and right-hand side; imaginary parts have `i` times the column."""
+    count = model.count
+    square, slope = gram[:, :-1, :-1], gram[:, :-1, -1]
+    tail = square[:, :, count:]
+    matrix = np.block([[square.real, -tail.imag], [-tail.imag.mT, tail[:, count:].real]])
+    return matrix, model.pack(slope[:, :count].real, slope[:, count:])
 
 
 def _bounded_step(covariance: Array, gradient: Array, least: Array) -> Array:
@@ -154,15 +141,34 @@ def _bounded_step(covariance: Array, gradient: Array, least: Array) -> Array:
     return free + _times(response, multipliers)
 
 
-def _metabolite_peak(model: Model, columns: Array, parameters: Array) -> Array:
-    amplitudes = (parameters[:, : model.count] * model.signals.is_metabolite).astype(np.float32)
-    return np.abs(amplitudes[:, None] @ columns[:, : model.count, 0]).max(axis=(1, 2))
+def _move(model: Model, state: Estimate, step: Array, hessian: Array, gram: Array) -> None:
+    """Take as much of `step` as the linearisation can be trusted for."""
+    count, previous = model.count, _times(hessian, state.step)
+    turned = np.vecdot(previous, step) < -0.7 * np.vecdot(previous, state.step)
+    state.pace = np.where(turned, state.pace / 2, np.minimum(state.pace * 1.3, 1))
+    change = _quadratic(gram[:, count:-1, count:-1], model.unpack(step)[1])
+    reach = _TRUST * np.sqrt((gram[:, count, count].real + state.noise) / np.maximum(change, 1e-30))
+    state.step = step * np.minimum(state.pace, reach)[:, None]
+    state.parameters = np.maximum(state.parameters + state.step, model.least)
 
 
-def _real_matrix(gram: Array, count: int) -> Array:
-    """Extend a Gram matrix by `i` times each column after `count`, and return its real part."""
-    tail = gram[:, :, count:]
-    return np.block([[gram.real, -tail.imag], [-tail.imag.mT, tail[:, count:].real]])
+def _learn_nuisance(
+    model: Model, state: Estimate, local: _Linearised, step: Array, root: Array, freedom: Array
+) -> None:
+    """Estimate the noise and the baseline from the residual that a full step would leave."""
+    mixture = np.hstack([*model.unpack(-step), np.ones((len(step), 1))]).astype(np.complex64)
+    left = _times(local.white.mT, mixture[:, None])
+    state.baseline = _times(local.inside.mT, mixture[:, None])
+    state.baseline -= _times(local.whiten.conj().mT, left)
+    scatter = (root / np.sqrt(state.noise)[:, None, None]).astype(np.float32)
+    explained = np.dstack(model.unpack(scatter))[:, None] @ local.white[:, :, :-1]
+    state.noise = np.maximum(_quadratic(local.gram, mixture) / freedom, local.least_noise)
+    left /= np.sqrt(state.noise)[:, None, None]
+    state.variances = model.baseline.update(state.variances, local.whiten, left, explained.mT)
+
+
+def _diagonal(matrix: Array) -> Array:
+    return np.einsum("vii->vi", matrix)
 
 
 def _times(matrix: Array, vector: Array) -> Array:
@@ -170,4 +176,4 @@ def _times(matrix: Array, vector: Array) -> Array:
 
 
 def _quadratic(matrix: Array, vector: Array) -> Array:
-    return np.sum(vector.conj() * _times(matrix, vector), axis=-1).real
+    return np.vecdot(vector, _times(matrix, vector)).real

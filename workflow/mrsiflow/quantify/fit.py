@@ -15,9 +15,8 @@ from mrsiflow.quantify.model import Model
 from mrsiflow.quantify.start import Search
 
 _MAX_CURVES = 3000
-_CHUNK_POINTS = 32768
+_CHUNK_POINTS = 12000
 _MAX_CHUNK = 64
-_CURVES = ("data", "model", "baseline")
 
 
 def fit_spectra(
@@ -35,7 +34,7 @@ def fit_spectra(
     _check(echoes, bases)
     grid, timing = echoes[0].grid, echoes[0].timing
     model = Model(bases, settings)
-    search = Search(model.signals, timing, bases[0].linewidth_hz, settings.max_shift_ppm)
+    search = Search(model, settings.max_shift_ppm)
     voxels = np.argwhere(np.ones(grid.shape, bool) if mask is None else mask)
     plotted = _plotted(voxels)
     names = model.signals.reported
@@ -43,20 +42,27 @@ def fit_spectra(
     widths |= dict.fromkeys(("snr", "fwhm_hz", "shift_hz", "residual", "lipid"), 1)
     maps = {key: np.full((n, *grid.shape), np.nan, np.float32) for key, n in widths.items()}
 
-    def fit_chunk(chunk: slice) -> tuple[Array, Array]:
-        fids = np.stack([echo.fids[tuple(voxels[chunk].T)] for echo in echoes], axis=1)
+    def fit_voxels(indices: Array) -> list[tuple[int, Array]]:
+        """Fill the maps, and return the curves that are kept."""
+        fids = np.stack([echo.fids[tuple(voxels[indices].T)] for echo in echoes], axis=1)
         usable = np.isfinite(fids).all(axis=(1, 2)) & fids.any(axis=(1, 2))
-        where, shown = voxels[chunk][usable], plotted[chunk][usable]
+        indices = indices[usable]
         if not usable.any():
-            return where, np.empty((0, len(_CURVES), len(echoes), len(model.ppm)), np.float32)
-        values, curves = _fit(model, search, fids[usable])
+            return []
+        try:
+            values, curves = _fit(model, search, fids[usable])
+        except np.linalg.LinAlgError:
+            # One singular system stops its whole batch, but must cost only its own voxel.
+            singles = indices[:, None] if len(indices) > 1 else ()
+            return [kept for single in singles for kept in fit_voxels(single)]
         for key, value in values.items():
-            maps[key][:, *where.T] = value.T
-        return where[shown], curves[shown]
+            maps[key][:, *voxels[indices].T] = value.T
+        return list(zip(indices[plotted[indices]], curves[plotted[indices]], strict=True))
 
-    size = min(_CHUNK_POINTS // (timing.points * len(echoes)), _MAX_CHUNK)
-    chunks = map_chunks(fit_chunk, len(voxels), size) or [fit_chunk(slice(0))]
-    shown, curves = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
+    size = min(_CHUNK_POINTS // (len(model.ppm) * len(echoes)), _MAX_CHUNK)
+    chunks = map_chunks(lambda c: fit_voxels(np.arange(c.start, c.stop)), len(voxels), size)
+    kept = dict(item for chunk in chunks for item in chunk)
+    curves = np.reshape(list(kept.values()), (-1, 3, len(echoes), len(model.ppm)))
     snr, fwhm_hz, residual, lipid = (maps[k][0] for k in ("snr", "fwhm_hz", "residual", "lipid"))
     return Fit(
         grid,
@@ -66,7 +72,7 @@ def fit_spectra(
         fwhm_hz=fwhm_hz,
         shift_hz=maps["shift_hz"][0],
         exclusions=quality.exclusions(snr, fwhm_hz / timing.mhz, residual, lipid, settings),
-        curves=Curves(shown, model.ppm, *curves.swapaxes(0, 1)),
+        curves=Curves(voxels[list(kept)], model.ppm, *curves.swapaxes(0, 1)),
         integrals=dict(zip(quality.PEAKS, maps["integrals"], strict=True)),
     )
 
@@ -79,8 +85,7 @@ def _fit(model: Model, search: Search, fids: Array) -> tuple[dict[str, Array], A
     # Moving the data, not the model, keeps the same chemical shifts in the band for every voxel.
     fids *= np.exp(2j * np.pi * start.shift_hz[:, None, None] * model.timing.times)
     spectra = model.spectra(fids)
-    coefficients = np.pad(model.shape.start(start.phase, start.fwhm_hz), ((0, 0), (0, 1)))
-    found = estimate(model, spectra, model.pack(start.amplitudes, coefficients))
+    found = estimate(model, spectra, start.parameters, start.variances)
     values, curves = _describe(model, spectra, found)
     values["shift_hz"] += start.shift_hz
     for key in ("amplitudes", "deviations", "integrals"):

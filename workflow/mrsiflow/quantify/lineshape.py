@@ -28,14 +28,14 @@ class _Own(NamedTuple):
     """How a group differs from the rest: width in Hz, shift in ppm, 1 / T2 per second."""
 
     width: float = 0.0
-    width_sd: float = 0.6
+    width_sd: float = 0.3
     shift_sd: float = 0.004
     rate: float = 0.0
     rate_sd: float = 1.0
 
 
 _OWN = dict.fromkeys(GROUPS, _Own()) | {
-    "macromolecules": _Own(6.0, 3.0, 0.01, 25.0, 10.0),
+    "macromolecules": _Own(7.0, 4.0, 0.025, 25.0, 10.0),
     "lipids": _Own(2.0, 4.0, 0.02, 10.0, 8.0),
 }
 
@@ -52,11 +52,15 @@ class _Term(NamedTuple):
 class LineShape:
     """The terms (term, echo, time), the groups they act on, and their priors."""
 
-    def __init__(self, timings: Sequence[Timing], times: Array, basis_width_hz: float) -> None:
+    def __init__(
+        self, timings: Sequence[Timing], times: Array, groups: Sequence[str], basis_width_hz: float
+    ) -> None:
+        self.groups = [group for group in GROUPS if group in groups]
         self.mhz, self.basis_width_hz = timings[0].mhz, basis_width_hz
         terms = self._shared(times) + self._of_groups(times) + _of_echoes(timings)
+        terms = [term for term in terms if term.group in (None, *groups)]
         self.terms = np.array([np.broadcast_to(t.values, times.shape) for t in terms], np.float32)
-        self.acts_on = np.array([[t.group in (None, g) for g in GROUPS] for t in terms], np.float32)
+        self.acts_on = np.array([[t.group in (None, g) for g in self.groups] for t in terms])
         self.mean = np.array([term.mean for term in terms], complex)
         self.spread = np.array([term.spread for term in terms])
         self.least = np.array([term.least for term in terms])
@@ -105,8 +109,14 @@ class LineShape:
         ]
 
     def _of_groups(self, times: Array) -> list[_Term]:
+        growth = np.sqrt(self.mhz / 125)
         return [
-            _Term(-np.pi * times, own.width_sd + 2j * own.shift_sd * self.mhz, own.width, group)
+            _Term(
+                -np.pi * times,
+                own.width_sd * growth + 2j * own.shift_sd * self.mhz,
+                own.width,
+                group,
+            )
             for group, own in _OWN.items()
         ]
 

@@ -10,7 +10,7 @@ from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.quantify.baseline import Baseline
 from mrsiflow.quantify.lineshape import FIXED, LineShape
-from mrsiflow.quantify.ratios import RatioPriors
+from mrsiflow.quantify.ratios import RatioPriors, student_precision
 from mrsiflow.quantify.signals import CREATINE_CH2, collect_signals
 
 _PIVOT_PPM = 2.6
@@ -44,14 +44,17 @@ class Model:
         self._fids, self._crop = _decimated(self.signals.fids, self.band, timing)
         elapsed = np.linspace(0, timing.points * timing.dwell, self._fids.shape[-1], False)
         times = np.array([basis.timing.times[0] + elapsed for basis in bases])
-        self.shape = LineShape([basis.timing for basis in bases], times, bases[0].linewidth_hz)
-        self.baseline = Baseline(timing, self.band, settings.knot_spacing_ppm)
+        self.shape = LineShape(
+            [basis.timing for basis in bases], times, self.signals.groups, bases[0].linewidth_hz
+        )
+        self._group_of = [self.shape.groups.index(group) for group in self.signals.groups]
+        self.baseline = Baseline(timing, self.band, settings)
         self.ratios = RatioPriors(self.signals, settings.soft_priors)
         self.count = len(self.signals.names)
         """The number of amplitudes."""
         self.mean = self.pack(np.zeros(self.count), np.append(self.shape.mean, 0))
         spread = np.append(self.shape.spread, FIXED + 1j * _FIRST_ORDER_SPREAD)
-        self.precision = self.pack(np.full(self.count, np.inf), spread) ** -2
+        self.spread = self.pack(np.full(self.count, np.inf), spread)
         self.least = np.full(len(self.mean), -np.inf)
         self.least[: self.count] = np.where(self.signals.weights(CREATINE_CH2), -np.inf, 0)
         self.least[self.count :][: len(self.shape.least)] = self.shape.least
@@ -66,6 +69,14 @@ class Model:
         """Return the amplitudes and the complex coefficients."""
         real, imaginary = np.split(parameters[..., self.count :], 2, axis=-1)
         return parameters[..., : self.count], real + 1j * imaginary
+
+    def prior_precision(self, parameters: Array, least_level: Array) -> Array:
+        """Return the precision (voxel, parameter, parameter) of the priors around `mean`."""
+        count = self.count
+        precision = np.zeros((*parameters.shape, parameters.shape[1]))
+        np.einsum("vii->vi", precision)[:] = student_precision(parameters - self.mean, self.spread)
+        precision[:, :count, :count] = self.ratios.precision(parameters[:, :count], least_level)
+        return precision
 
     def spectra(self, fids: Array) -> Array:
         """Return the fitted band of measured FIDs (..., time)."""
@@ -85,7 +96,7 @@ class Model:
         amplitudes, coefficients = self.unpack(parameters)
         terms = self.shape.terms
         fids = self._shaped(coefficients, spare=len(terms))
-        shares = self.shape.acts_on[:, self.signals.groups] * amplitudes[:, None].astype(np.float32)
+        shares = self.shape.acts_on[:, self._group_of] * amplitudes[:, None].astype(np.float32)
         flat = fids.reshape(*fids.shape[:2], -1).view(np.float32)
         np.matmul(shares, flat[:, : self.count], out=flat[:, self.count :])
         fids[:, self.count :] *= terms
@@ -106,7 +117,7 @@ class Model:
         """Return each signal times its envelope (voxel, signal, echo, time), and `spare` rows."""
         envelopes = self.shape.envelopes(coefficients[:, :-1])
         fids = np.empty((len(envelopes), self.count + spare, *self._fids.shape[1:]), np.complex64)
-        for index, group in enumerate(self.signals.groups):
+        for index, group in enumerate(self._group_of):
             np.multiply(envelopes[:, group], self._fids[index], out=fids[:, index])
         return fids
 

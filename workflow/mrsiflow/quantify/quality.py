@@ -8,7 +8,7 @@ from mrsiflow.data.fit import Exclusion
 
 PEAKS = {"tNAA": (1.89, 2.13, 3), "tCr": (2.93, 3.12, 3), "tCho": (3.12, 3.31, 9)}
 """Limits in ppm, and protons."""
-_LIPID_PPM = (0.8, 1.7)
+_LIPID_PPM = (0.6, 1.9)
 _HARMLESS_RESIDUAL = 0.03
 """As a share of the tallest peak. Denoised spectra have no noise to compare a residual with."""
 
@@ -25,9 +25,11 @@ def noise_level(residual: Array) -> Array:
 
 
 def lipid_height(background: Array, ppm: Array) -> Array:
-    """Return the tallest magnitude of `background` (voxel, point) where lipid resonates."""
-    region = (ppm >= _LIPID_PPM[0]) & (ppm <= _LIPID_PPM[1])
-    return np.abs(background[:, region]).max(axis=1, initial=0)
+    """Return how far `background` (voxel, point) bends from a line where lipid resonates."""
+    region = background[:, (ppm >= _LIPID_PPM[0]) & (ppm <= _LIPID_PPM[1])]
+    if not region.size:
+        return np.zeros(len(background))
+    return np.abs(region - np.linspace(region[:, 0], region[:, -1], region.shape[1]).T).max(axis=1)
 
 
 def exclusions(

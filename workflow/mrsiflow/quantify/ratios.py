@@ -8,9 +8,8 @@ from mrsiflow.quantify.signals import CREATINE_CH2, MACROMOLECULES, Signals
 Reference = dict[str, float]
 
 # About tCr in healthy brain, and never near zero in disease.
-LEVEL: Reference = {"tNAA": 0.3, "tCr": 0.3, "tCho": 0.9}
-_LIPID: Reference = {"Lip13a": 1.0, "Lip13b": 1.0}
-_MACROMOLECULE: Reference = {"MM09": 0.4, "MM14": 0.1, "MM17": 0.2, "MM20": 0.3}
+_LEVEL: Reference = {"tNAA": 0.3, "tCr": 0.3, "tCho": 0.9}
+_MACROMOLECULE: Reference = dict.fromkeys(MACROMOLECULES, 1 / len(MACROMOLECULES))
 
 # name: (reference, usual ratio to it, spread of that ratio)
 _METABOLITES: dict[str, tuple[Reference, float, float]] = {
@@ -19,56 +18,63 @@ _METABOLITES: dict[str, tuple[Reference, float, float]] = {
     "PCh": ({"tCho": 1.0}, 0.35, 0.2),
     "Cho": ({"tCho": 1.0}, 0.05, 0.1),
     "Gln": ({"Glx": 1.0}, 0.25, 0.15),
-    "Ala": (LEVEL, 0.03, 0.15),
-    "Asc": (LEVEL, 0.08, 0.08),
-    "Asp": (LEVEL, 0.2, 0.15),
-    "GABA": (LEVEL, 0.15, 0.12),
-    "Glc": (LEVEL, 0.1, 0.12),
-    "Gly": (LEVEL, 0.06, 0.08),
-    "GSH": (LEVEL, 0.18, 0.12),
-    "Lac": (LEVEL, 0.07, 0.4),
-    "PE": (LEVEL, 0.15, 0.12),
-    "sIns": (LEVEL, 0.04, 0.04),
-    "Tau": (LEVEL, 0.15, 0.15),
+    "Ala": (_LEVEL, 0.03, 0.15),
+    "Asc": (_LEVEL, 0.08, 0.08),
+    "Asp": (_LEVEL, 0.2, 0.15),
+    "GABA": (_LEVEL, 0.15, 0.12),
+    "Glc": (_LEVEL, 0.1, 0.12),
+    "Gly": (_LEVEL, 0.06, 0.08),
+    "GSH": (_LEVEL, 0.18, 0.12),
+    "Lac": (_LEVEL, 0.07, 0.4),
+    "PE": (_LEVEL, 0.15, 0.12),
+    "sIns": (_LEVEL, 0.04, 0.04),
+    "Tau": (_LEVEL, 0.15, 0.15),
 }
 _BACKGROUND: dict[str, tuple[Reference, float, float]] = {
-    CREATINE_CH2: ({"tCr": 1.0}, 0.0, 0.12),
-    "Lip09": (_LIPID, 0.2, 0.13),
-    "Lip20": (_LIPID, 0.15, 0.07),
+    CREATINE_CH2: ({"tCr": 1.0}, 0.0, 0.08),
     **dict.fromkeys(MACROMOLECULES, (_MACROMOLECULE, 1.0, 0.3)),
 }
 _DEGREES_OF_FREEDOM = 4
 _LEAST_REFERENCE = 0.05
-"""As a share of `LEVEL`, so that a reference of zero does not freeze what refers to it."""
+"""As a share of `_LEVEL`, so that a reference of zero does not freeze what refers to it."""
+
+
+def student_precision(deviation: Array, spread: Array) -> Array:
+    """Return the precision of the Gaussian that pulls as hard as Student's t does at `deviation`.
+
+    The heavy tails let go of a parameter once the data say that it is abnormal.
+    """
+    return (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM * spread**2 + deviation**2)
 
 
 class RatioPriors:
-    """Student's t priors on `amplitude - ratio * reference`.
-
-    Their heavy tails let go of a metabolite once the data say that it is abnormal.
-    """
+    """Priors on `amplitude - ratio * reference`, whose spread grows with the reference."""
 
     def __init__(self, signals: Signals, metabolites: bool) -> None:
         def combination(reference: Reference) -> Array:
             return np.sum([share * signals.weights(name) for name, share in reference.items()], 0)
 
+        # A basis's own macromolecules are reported, and are not on the scale of ours.
+        priors = {
+            name: prior for name, prior in _BACKGROUND.items() if name not in signals.reported
+        }
         rows, references, spreads = [], [], []
-        for name, (reference, ratio, spread) in (_BACKGROUND | _METABOLITES).items():
+        for name, (reference, ratio, spread) in (
+            priors | (_METABOLITES if metabolites else {})
+        ).items():
             own, total = signals.weights(name), combination(reference)
-            wanted = name not in signals.reported or (metabolites and name in _METABOLITES)
-            if wanted and own.any() and (total * (1 - own)).any():
+            if own.any() and (total * (1 - own)).any():
                 rows.append(own - ratio * total)
                 references.append(total)
                 spreads.append(spread)
         shape = (len(rows), len(signals.names))
         self.rows, self.references = np.reshape(rows, shape), np.reshape(references, shape)
         self.spreads = np.array(spreads)
-        self.level = combination(LEVEL)
+        self.level = combination(_LEVEL)
 
     def precision(self, amplitudes: Array, least_level: Array) -> Array:
-        """Return the Gaussian precision (voxel, signal, signal) that matches at `amplitudes`."""
+        """Return the Gaussian precision (voxel, signal, signal) that holds at `amplitudes`."""
         level = np.maximum(amplitudes @ self.level, least_level)[:, None]
         reference = np.hypot(amplitudes @ self.references.T, _LEAST_REFERENCE * level)
-        variance = _DEGREES_OF_FREEDOM * (self.spreads * reference) ** 2
-        variance = (variance + (amplitudes @ self.rows.T) ** 2) / (_DEGREES_OF_FREEDOM + 1)
-        return self.rows.T @ (self.rows / variance[:, :, None])
+        weights = student_precision(amplitudes @ self.rows.T, self.spreads * reference)
+        return self.rows.T @ (self.rows * weights[:, :, None])

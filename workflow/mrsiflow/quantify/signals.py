@@ -1,4 +1,4 @@
-"""The signals that a spectrum is a sum of: the basis, macromolecules and lipids."""
+"""The signals that a spectrum is a sum of: the basis, and macromolecules if it has none."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,20 +19,15 @@ MACROMOLECULES: dict[str, list[Line]] = {
     "MM09": [(0.91, 3.0, 0.12)],
     "MM12": [(1.22, 1.3, 0.11)],
     "MM14": [(1.41, 2.4, 0.11)],
-    "MM17": [(1.67, 2.9, 0.17), (1.88, 2.3, 0.19)],
+    "MM17": [(1.67, 2.5, 0.17), (1.88, 2.0, 0.19)],
     "MM20": [(2.04, 3.7, 0.15)],
     "MM23": [(2.26, 2.7, 0.15)],
-    "MM26": [(2.48, 1.5, 0.2), (2.68, 0.9, 0.13)],
+    "MM26": [(2.48, 1.1, 0.2), (2.68, 0.6, 0.13)],
     "MM30": [(2.99, 1.6, 0.12)],
     "MM32": [(3.21, 1.0, 0.14)],
-    "MM37": [(3.58, 1.0, 0.2), (3.77, 1.2, 0.15)],
-    "MM39": [(3.92, 2.0, 0.15), (4.26, 1.8, 0.22)],
-}
-LIPIDS: dict[str, list[Line]] = {
-    "Lip09": [(0.89, 3.0, 0.14)],
-    "Lip13a": [(1.28, 2.0, 0.15)],
-    "Lip13b": [(1.28, 2.0, 0.089)],
-    "Lip20": [(2.04, 1.33, 0.15), (2.25, 0.67, 0.15), (2.8, 0.87, 0.2)],
+    "MM36": [(3.58, 1.5, 0.2)],
+    "MM38": [(3.77, 1.8, 0.15)],
+    "MM39": [(3.92, 2.6, 0.15), (4.26, 1.8, 0.22)],
 }
 CREATINE_CH2 = "CrCH2"
 """A correction of either sign: this peak relaxes fast and feels the water suppression."""
@@ -51,14 +46,14 @@ class Signals:
     reported: tuple[str, ...]
 
     @cached_property
-    def groups(self) -> Array:
-        """Each signal's index in `GROUPS`."""
-        return np.array([GROUPS.index(group_of(name)) for name in self.names])
+    def groups(self) -> list[str]:
+        """Each signal's entry of `GROUPS`."""
+        return [group_of(name) for name in self.names]
 
     @cached_property
     def is_metabolite(self) -> Array:
         """Which signals are neither macromolecule nor lipid."""
-        return self.groups < GROUPS.index("macromolecules")
+        return ~np.isin(self.groups, BACKGROUND)
 
     def weights(self, name: str) -> Array:
         """Return ones (signal,) for a signal or for the members of a sum, and zeros elsewhere."""
@@ -93,13 +88,9 @@ def collect_signals(bases: Sequence[Basis], settings: FitSettings) -> Signals:
         )
     sums = [total for total in SUMS if total in groups and total not in fids]
     reported = (*fids, *sums)
-    lines: dict[str, list[Line]] = {}
     if settings.macromolecules and "macromolecules" not in groups:
-        lines |= MACROMOLECULES
-    if settings.lipids and "lipids" not in groups:
-        lines |= LIPIDS
-    for name, parts in lines.items():
-        fids[name] = np.array([gaussian_lines(parts, timing) for timing in timings])
+        for name, lines in MACROMOLECULES.items():
+            fids[name] = np.array([gaussian_lines(lines, timing) for timing in timings])
     if "tCr" in groups and not any(CREATINE_CH2 in name for name in fids):
         fids[CREATINE_CH2] = np.array([_creatine_ch2(basis) for basis in bases])
     stacked = np.array(list(fids.values()))
