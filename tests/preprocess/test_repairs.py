@@ -93,6 +93,12 @@ def test_settings_overrule_the_data(read):
     assert [step.name for step in forced.echoes[0].provenance.steps] == ["swap_scans", "conjugate"]
 
 
+def test_a_late_lipid_echo_in_a_few_voxels_is_not_taken_for_an_early_start(read):
+    data = MRSI.copy()
+    data[0, :2] += files.lines(files.LIPID, TIMES[:256])
+    assert read(data).echoes[0].timing.points == 256
+
+
 def test_inverted_lactate_is_not_taken_for_an_early_start(read, caplog):
     tumour = ((1.31, -2, 6), (2.01, 0.4, 5), (3.03, 0.6, 5), (3.21, 1.2, 5))
     assert read(images(tumour)[..., 8:], EchoTime=0.144).echoes[0].timing.points == 256

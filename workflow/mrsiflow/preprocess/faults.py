@@ -5,7 +5,6 @@ import scipy.fft
 from scipy.special import gammaincinv
 
 from mrsiflow.data import WATER_PPM, Array, Timing
-from mrsiflow.preprocess.hsvd import water_signal
 from mrsiflow.preprocess.survey import Survey
 
 # Lipid, NAA, creatine and choline lie here; nothing as strong lies above `_EMPTY_PPM`.
@@ -17,29 +16,27 @@ _LINE_PPM = 0.5
 def kspace_axes(survey: Survey) -> tuple[bool, ...]:
     """Return the axes along which supposed images are k-space.
 
-    K-space peaks at its centre and is far more concentrated than its transform; images of a head
-    are the opposite.
+    K-space has a peak at its centre that is far higher than any in its transform; images of a head
+    do not.
     """
     shape = survey.raw.grid.shape
     volumes = survey.onset.reshape(survey.raw.coils, *shape, -1) / survey.unit
 
-    def profile(values: Array, axis: int) -> Array:
-        power = np.square(np.abs(np.moveaxis(values, axis + 1, 0)), dtype=float)
-        return power.reshape(len(power), -1).sum(axis=1)
+    def power_along(values: Array, axes: tuple[int, ...]) -> Array:
+        others = tuple(axis for axis in range(5) if axis - 1 not in axes)
+        return np.square(np.abs(values), dtype=float).sum(axis=others)
 
-    def width(power: Array) -> float:
-        return power.sum() ** 2 / max(np.square(power).sum(), 1e-300)
-
-    def is_kspace(axis: int) -> bool:
-        stored = profile(volumes, axis)
-        if abs(np.argmax(stored) - shape[axis] // 2) > 1:
+    def is_kspace(*axes: int) -> bool:
+        stored = power_along(volumes, axes)
+        peak = np.array(np.unravel_index(np.argmax(stored), stored.shape))
+        if min(stored.shape) < 6 or np.abs(peak - np.array(stored.shape) // 2).max() > 1:
             return False
-        return width(profile(scipy.fft.fft(volumes, axis=axis + 1), axis)) > 2.5 * width(stored)
+        transform = scipy.fft.fftn(volumes, axes=[axis + 1 for axis in axes], norm="ortho")
+        return bool(stored.max() > 2.5 * power_along(transform, axes).max())
 
-    found = tuple(shape[axis] >= 6 and is_kspace(axis) for axis in range(3))
-    # One thin axis is a slab. Both axes of a plane are not, unless all else is empty: a phantom.
-    filled = np.count_nonzero(survey.acquired[0, 0]) > 9
-    return found if sum(found) >= 2 and filled else (False, False, False)
+    # A few voxels among exact zeros are a digital phantom.
+    in_plane = bool(survey.acquired[0, 0].sum() > 9) and is_kspace(0, 1)
+    return in_plane, in_plane, in_plane and is_kspace(2)
 
 
 def is_mirrored(survey: Survey, unsuppressed: bool) -> bool | None:
@@ -83,18 +80,27 @@ def points_before_signal(survey: Survey) -> int:
 
 def points_before_echo(survey: Survey) -> int:
     """Return where the lines other than water come into phase, if that is clearly not at 0."""
-    fids, timing = _strongest(survey), survey.timings[0]
-    # A wide band, since water that first rises takes broad lines to describe.
-    fids = fids - water_signal(fids, timing, (3.4, 5.9))
+    timing = survey.timings[0]
+    fids = _fids(survey) * np.exp(-2j * np.pi * timing.to_hz(WATER_PPM) * timing.times)
+    # A second difference removes water without moving anything in time. This lag lets NAA pass.
+    lag = max(round(0.1 / (timing.mhz * timing.dwell)), 1)
+    if timing.points < 16 * lag:
+        return 0
+    fids = fids[:, 2 * lag :] - 2 * fids[:, lag:-lag] + fids[:, : -2 * lag]
+    sizes = np.abs(fids)
+    fids = fids[sizes.max(axis=1) > 5 * np.median(sizes, axis=1), : timing.points // 2]
     envelope = _envelope(fids)
     top = int(np.argmax(envelope[: timing.points // 4]))
-    # Receivers' filters distort the first point or two.
-    if top < 3 or envelope[top] < 1.25 * envelope[1]:
+    if top < 2 or envelope[top] < 1.2 * envelope[0]:
         return 0
-    # An echo is Hermitian about its top.
-    around = fids[:, max(top - 16, 0) : top + min(top, 16) + 1]
+    # Most FIDs must agree, because lipid from outside the excited volume has echoes of its own.
+    if np.median(np.abs(np.abs(fids).argmax(axis=1) - top)) > 2 * lag:
+        return 0
+    # An echo is Hermitian about its top; a chance beat is not.
+    reach = min(top, 16 * lag)
+    around = fids[:, top - reach : top + reach + 1]
     symmetry = np.abs((around * around[:, ::-1]).sum(axis=1)).sum() / np.sum(np.abs(around) ** 2)
-    return top if symmetry > 0.9 else 0
+    return top + lag if symmetry > 0.9 else 0
 
 
 def holds_level(survey: Survey, points: int) -> bool:
@@ -133,6 +139,9 @@ def _lines(survey: Survey) -> Array:
     # Coils may share their noise, so only positions count as independent.
     quartile, rare = gammaincinv(max(len(fids) // survey.raw.coils, 1), [0.25, 1 - 1e-6])
     floor = np.quantile(power, 0.25)
+    if survey.raw.train and len(survey.raw.train.points) == 2:
+        # Until they are retimed, alternating echoes give each line a weaker ghost.
+        power *= power >= np.roll(power, len(power) // 2)
     return np.where(power > floor * max(rare / quartile, 1.5), power - floor, 0)
 
 

@@ -89,7 +89,7 @@ def survey(raw: RawScan, memory: float) -> Survey:
         parts.append(samples[:, :, :, probed])
         filled |= (samples != 0).any(axis=(2, 4))
         finite &= np.isfinite(samples).all(axis=(2, 4))
-    acquired = filled & finite
+    acquired: Array = filled & finite
     probe = np.where(acquired[:, :, None, probed, None], np.concatenate(parts, axis=-1), 0)
     unit = float(np.abs(probe).max())
     if unit == 0 or not acquired.any(axis=(1, 2)).all():
