@@ -37,7 +37,10 @@ class Estimate:
     """The baseline's, (voxel, echo, part)."""
     noise: Array
     """Variance of a complex point."""
-    covariance: Array
+    scatter: Array
+    """Covariance (voxel, signal, signal) that noise gives the amplitudes."""
+    response: Array
+    """Derivative (voxel, signal, signal) of the fitted amplitudes by the true ones."""
     baseline: Array
     """Coordinates (voxel, echo, n) in the baseline's span."""
     step: Array
@@ -66,7 +69,8 @@ def estimate(model: Model, spectra: Array, parameters: Array, variances: Array) 
         parameters=parameters.copy(),
         variances=np.repeat(variances[:, None], spectra.shape[1], axis=1),
         noise=2 * noise_level(outside[:, 0]).astype(float) ** 2,
-        covariance=np.zeros((voxels, size, size)),
+        scatter=np.zeros((voxels, model.count, model.count)),
+        response=np.zeros((voxels, model.count, model.count)),
         baseline=np.zeros_like(inside),
         step=np.zeros((voxels, size)),
         pace=np.ones(voxels),
@@ -74,17 +78,17 @@ def estimate(model: Model, spectra: Array, parameters: Array, variances: Array) 
     active = np.arange(voxels)
     for index in range(_MAX_STEPS):
         part = Estimate(**{name: array[active] for name, array in vars(state).items()})
-        gain = _advance(model, part, outside[active], inside[active])
+        done = _advance(model, part, outside[active], inside[active], index)
         for name, array in vars(part).items():
             getattr(state, name)[active] = array
-        active = active[(gain > _TOLERANCE) | (index == 0)]
+        active = active[~done]
         if not len(active):
             break
     return state
 
 
-def _advance(model: Model, state: Estimate, outside: Array, inside: Array) -> Array:
-    """Take one step in place, and return the drop in chi-square that it promised."""
+def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index: int) -> Array:
+    """Take step number `index` in place, and return which voxels need no more."""
     local = _linearise(model, state, outside, inside)
     state.noise = np.maximum(state.noise, local.least_noise)
     information, gradient = _normal_equations(model, local.gram * (2 / state.noise[:, None, None]))
@@ -94,13 +98,21 @@ def _advance(model: Model, state: Estimate, outside: Array, inside: Array) -> Ar
     hessian = information + prior
     _diagonal(hessian)[:] *= 1 + _RIDGE
     root = whitener(hessian)
-    state.covariance = root.mT @ root
-    step = _bounded_step(state.covariance, gradient, model.least - state.parameters)
+    covariance = root.mT @ root
+    step = _bounded_step(covariance, gradient, model.least - state.parameters)
     _move(model, state, step, hessian, local.gram)
-    parameters_used = np.einsum("vij,vij->v", state.covariance, information)
+    gain = state.pace * np.vecdot(step, 2 * gradient - _times(hessian, step))
+    done = (gain < _TOLERANCE) & (index > 0) | (index == _MAX_STEPS - 1)
+    rows, noise = covariance[done, : model.count], state.noise[done]
+    state.response[done] = rows @ information[done, :, : model.count]
+    state.scatter[done] = rows @ information[done] @ rows.mT
+    state.scatter[done] -= _baseline_share(
+        model, rows, local.white[done], local.whiten[done], noise
+    )
+    parameters_used = np.einsum("vij,vij->v", covariance, information)
     freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - parameters_used / 2, 1)
     _learn_nuisance(model, state, local, step, root, freedom)
-    return state.pace * np.vecdot(step, 2 * gradient - _times(hessian, step))
+    return done
 
 
 def _linearise(model: Model, state: Estimate, outside: Array, inside: Array) -> _Linearised:
@@ -165,6 +177,14 @@ def _learn_nuisance(
     state.noise = np.maximum(_quadratic(local.gram, mixture) / freedom, local.least_noise)
     left /= np.sqrt(state.noise)[:, None, None]
     state.variances = model.baseline.update(state.variances, local.whiten, left, explained.mT)
+
+
+def _baseline_share(model: Model, rows: Array, white: Array, whiten: Array, noise: Array) -> Array:
+    """Return the part of the amplitudes' covariance that is doubt about the baseline, not noise."""
+    scaled = (rows * np.sqrt(2 / noise)[:, None, None]).astype(np.float32)
+    total = np.dstack(model.unpack(scaled))[:, None] @ white[:, :, :-1]
+    from_noise = total @ whiten.conj()
+    return (total @ total.conj().mT - from_noise @ from_noise.conj().mT).real.sum(axis=1)
 
 
 def _diagonal(matrix: Array) -> Array:

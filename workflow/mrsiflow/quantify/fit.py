@@ -95,7 +95,7 @@ def _fit(model: Model, search: Search, fids: Array) -> tuple[dict[str, Array], A
 
 def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, Array], Array]:
     """Return the figures by name, and the phased real curves (voxel, curve, echo, point)."""
-    signals, timing, count = model.signals, model.timing, model.count
+    signals, timing = model.signals, model.timing
     amplitudes, coefficients = model.unpack(found.parameters)
     metabolites, background = model.parts(found.parameters).swapaxes(0, 1)
     baseline = found.baseline @ model.baseline.span.T
@@ -108,11 +108,10 @@ def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, 
     peak = np.maximum((metabolites[:, 0] * phase).real.max(axis=1), 1e-12)
     fwhm_hz, shift_hz = model.shape.measure(coefficients)
     sums = np.array([signals.weights(name) for name in signals.reported])
-    variances = np.sum(sums @ found.covariance[:, :count, :count] * sums, axis=2)
     areas = quality.peak_sums(curves[:, 0, 0] - curves[:, 2, 0], model.ppm, shift_hz / timing.mhz)
     values = {
         "amplitudes": amplitudes @ sums.T,
-        "deviations": np.sqrt(np.abs(variances)),
+        "deviations": _deviations(found, amplitudes, sums),
         "integrals": areas * 2 / np.sqrt(timing.points),
         "snr": peak / np.maximum(quality.noise_level(residual), 1e-9),
         "fwhm_hz": fwhm_hz,
@@ -121,6 +120,17 @@ def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, 
         "lipid": quality.lipid_height((spectra - metabolites)[:, 0], model.ppm) / peak,
     }
     return values, curves
+
+
+def _deviations(found: Estimate, amplitudes: Array, sums: Array) -> Array:
+    """Return the Cramér-Rao bound (voxel, sum) of each row of weights in `sums`.
+
+    Priors make an amplitude scatter less by making it respond less to the truth. Dividing by that
+    response undoes this, so a metabolite that is mostly prior does not look precise.
+    """
+    shares = sums * (np.abs(amplitudes[:, None]) + 1e-30)
+    response = np.vecdot(sums @ found.response, shares) / shares.sum(axis=2)
+    return np.sqrt(np.abs(np.vecdot(sums @ found.scatter, sums))) / np.clip(response, 1e-3, 1)
 
 
 def _plotted(voxels: Array) -> Array:
