@@ -93,10 +93,7 @@ def test_a_dead_coil_does_no_harm(tmp_path, coils):
 
 def test_compression_keeps_the_signal_and_treats_all_scans_alike(tmp_path, coils):
     mrsi = files.write_nifti(tmp_path / "m.nii", sum(coils), dim_5="DIM_COIL")
-    water = files.write_nifti(tmp_path / "w.nii", 50 * sum(coils), dim_5="DIM_COIL")
-    with pytest.raises(InputError, match="same data"):
-        ingest(mrsi, mrsi, None, "press", IngestSettings())
-    files.write_nifti(water, 50 * sum(coils)[..., :128, :], dim_5="DIM_COIL")
+    water = files.write_nifti(tmp_path / "w.nii", 50 * sum(coils)[..., :128, :], dim_5="DIM_COIL")
     whole, small = (
         ingest(mrsi, water, None, "press", IngestSettings(virtual_coils=count))
         for count in (None, 2)
@@ -186,6 +183,7 @@ def test_the_sequence_comes_from_the_argument_then_the_header(tmp_path, caplog):
         ("water", {"SpectrometerFrequency": [297.2]}, "297.20 MHz"),
         ("water", {"data": np.stack([IMAGES] * 2, -1), "dim_5": "DIM_COIL"}, "2 coil channel"),
         ("water", {"data": 0 * IMAGES}, "only zeros"),
+        ("water", {}, "same data"),
     ],
 )
 def test_scans_that_do_not_belong_together_are_named(tmp_path, role, change, message):

@@ -89,12 +89,12 @@ def survey(raw: RawScan, memory: float) -> Survey:
         parts.append(samples[:, :, :, probed])
         filled |= (samples != 0).any(axis=(2, 4))
         finite &= np.isfinite(samples).all(axis=(2, 4))
-    acquired: Array = filled & finite
+    acquired = filled & finite
     probe = np.where(acquired[:, :, None, probed, None], np.concatenate(parts, axis=-1), 0)
     unit = float(np.abs(probe).max())
     if unit == 0 or not acquired.any(axis=(1, 2)).all():
         raise InputError("the scan holds only zeros or NaN", "Export it again.", raw.path)
-    damaged = ~finite.all(axis=(0, 1))
+    damaged = np.asarray(~finite.all(axis=(0, 1)))
     return Survey(
         raw, memory, acquired, damaged, onset, probed, probe / unit, unit, slice(0, points)
     )
