@@ -1,4 +1,4 @@
-"""Brain MRSI from raw data to maps, statistics and reports. See config/README.md."""
+# Brain MRSI from raw data to maps, statistics and reports. Settings are in config/README.md.
 
 
 include: "rules/common.smk"

@@ -6,6 +6,14 @@ rule ingest:
         measurement=layout.work("ingested.h5"),
     log:
         layout.log("ingest"),
+    group:
+        "prepare"
+    conda:
+        ENVIRONMENT
+    threads: jobs.threads("ingest")
+    resources:
+        mem_mb=jobs.mem_mb("ingest"),
+        runtime=jobs.runtime("ingest"),
     params:
         files=jobs.files(SCAN_COLUMNS),
         stamps=jobs.stamps(SCAN_COLUMNS),
@@ -13,14 +21,6 @@ rule ingest:
         sequence=lambda wildcards: jobs.sample(wildcards).sequence,
         settings=jobs.settings("ingest"),
         version=jobs.version,
-    group:
-        "scan"
-    conda:
-        ENVIRONMENT
-    threads: jobs.threads("ingest")
-    resources:
-        mem_mb=jobs.mem_mb("ingest"),
-        runtime=jobs.runtime("ingest"),
     script:
         "../workflow/scripts/ingest.py"
 

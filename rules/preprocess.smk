@@ -10,15 +10,15 @@ rule preprocess:
         water=layout.work("water.h5"),
     log:
         layout.log("preprocess"),
-    params:
-        settings=jobs.settings("preprocess"),
     group:
-        "scan"
+        "prepare"
     conda:
         ENVIRONMENT
     threads: jobs.threads("preprocess")
     resources:
         mem_mb=jobs.mem_mb("preprocess"),
         runtime=jobs.runtime("preprocess"),
+    params:
+        settings=jobs.settings("preprocess"),
     script:
         "../workflow/scripts/preprocess.py"

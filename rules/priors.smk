@@ -7,17 +7,17 @@ rule priors:
         priors=layout.work("given-priors.h5"),
     log:
         layout.log("priors"),
-    params:
-        files=jobs.files(("basis", *PRIOR_COLUMNS)),
-        stamps=jobs.stamps(("basis", *PRIOR_COLUMNS)),
-        settings=jobs.settings("basis", "priors"),
     group:
-        "scan"
+        "prepare"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
         mem_mb=jobs.mem_mb("priors"),
         runtime=jobs.runtime("priors"),
+    params:
+        files=jobs.files(("basis", *PRIOR_COLUMNS)),
+        stamps=jobs.stamps(("basis", *PRIOR_COLUMNS)),
+        settings=jobs.settings("basis", "priors"),
     script:
         "../workflow/scripts/priors.py"

@@ -14,15 +14,15 @@ rule quantify:
         quantified=layout.work("quantified.h5", "{method}"),
     log:
         layout.log("quantify", "{method}"),
-    params:
-        settings=jobs.settings("fit", "concentration", "relaxation_correction"),
     group:
-        "scan"
+        "method"
     conda:
         ENVIRONMENT
     threads: jobs.threads("quantify")
     resources:
         mem_mb=jobs.mem_mb("quantify"),
         runtime=jobs.runtime("quantify"),
+    params:
+        settings=jobs.settings("fit", "concentration", "relaxation_correction"),
     script:
         "../workflow/scripts/quantify.py"

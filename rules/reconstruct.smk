@@ -14,7 +14,7 @@ for name, method in METHODS.items():
         log:
             layout.log("reconstruct", name),
         group:
-            "scan"
+            "method"
         conda:
             ENVIRONMENT
         threads: jobs.threads("reconstruct", name)

@@ -20,18 +20,16 @@ rule subject_report:
         comparison=layout.study(COMPARISON),
     log:
         layout.study("logs/sub-{subject}/sub-{subject}_report.log"),
-    params:
-        settings=reports.subject_settings,
-        samples=reports.subject_samples,
-        stamps=reports.subject_stamps,
-    group:
-        "scan"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
         mem_mb=reports.subject_mem_mb,
         runtime=10,
+    params:
+        settings=reports.subject_settings,
+        samples=reports.subject_samples,
+        stamps=reports.subject_stamps,
     script:
         "../workflow/scripts/subject_report.py"
 
@@ -58,9 +56,6 @@ rule study_report:
         ),
     log:
         layout.study("logs/study_report.log"),
-    params:
-        settings=as_written(study.config),
-        covariates={sample.name: sample.covariates for sample in study.samples},
     localrule: True
     conda:
         ENVIRONMENT
@@ -68,5 +63,8 @@ rule study_report:
     resources:
         mem_mb=1000 + 2 * len(study.samples) * len(study.config.methods),
         runtime=30,
+    params:
+        settings=as_written(study.config),
+        covariates={sample.name: sample.covariates for sample in study.samples},
     script:
         "../workflow/scripts/study_report.py"

@@ -9,17 +9,17 @@ rule regions:
         digest=layout.work("digest.h5", "{method}"),
     log:
         layout.log("regions", "{method}"),
-    params:
-        files=jobs.files(("atlas",)),
-        stamps=jobs.stamps(("atlas",)),
-        tissue_fraction=study.config.statistics.tissue_fraction,
     group:
-        "scan"
+        "method"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
         mem_mb=jobs.mem_mb("regions"),
         runtime=jobs.runtime("regions"),
+    params:
+        files=jobs.files(("atlas",)),
+        stamps=jobs.stamps(("atlas",)),
+        tissue_fraction=study.config.statistics.tissue_fraction,
     script:
         "../workflow/scripts/regions.py"

@@ -25,6 +25,7 @@ def load(folder, text):
         ("method: [fourier]", "did you mean `methods`"),
         ("preprocess: {remove_watr: false}", "did you mean `preprocess.remove_water`"),
         ("remove_water: false", "did you mean `preprocess.remove_water`"),
+        ("tikhonov: {weight: 1}", "there are smoothness"),
         ("methods: [fourrier]", "did you mean `fourier`"),
         ("grid: [64, 0, 1]", "`grid` is 0"),
         ("participants: [01]", "needs quotes"),

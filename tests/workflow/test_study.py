@@ -38,7 +38,7 @@ def row(subject, scan="mrsi.nii"):
 def planned(done):
     """Return the jobs of a dry run as (rule, subject)."""
     assert done.returncode == 0, done.stderr
-    blocks = re.findall(r"rule (\w+):\n(?:    .*\n)*?    log: logs/(?:sub-(\w+))?", done.stdout)
+    blocks = re.findall(r"rule (\w+):\n(?:.+\n)*? +log: logs/(?:sub-(\w+))?", done.stdout)
     return set(blocks)
 
 
@@ -117,7 +117,9 @@ def test_a_second_run_does_nothing(study):
 
 def test_one_methods_setting_reruns_only_that_method(study):
     root, again, _ = study
-    (root / "other.yaml").write_text((root / "config.yaml").read_text() + "tikhonov: {weight: 2}\n")
+    (root / "other.yaml").write_text(
+        (root / "config.yaml").read_text() + "tikhonov: {smoothness: 2}\n"
+    )
     done = again("--dry-run", config="other.yaml")
     per_scan = {rule for rule, subject in planned(done) if subject}
     assert per_scan == {"reconstruct_tikhonov", "quantify", "regions", "subject_report"}
@@ -142,7 +144,7 @@ def test_snakemake_makes_its_own_report(study):
 def test_memory_estimates_cover_the_peaks(study):
     root, again, _ = study
     plan = again("--dry-run", "--", "--forceall").stdout
-    asked = re.findall(r"log: (\S+)\n(?:    .*\n)*?    resources:.* mem_mb=(\d+)", plan)
+    asked = re.findall(r"log: (\S+)\n(?:.+\n)*? +resources:.* mem_mb=(\d+)", plan)
     assert len(asked) > 20
     for log, megabytes in asked:
         assert 0 < Notes.read(root / "out" / log).peak_mb < int(megabytes), log

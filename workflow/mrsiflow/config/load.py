@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from mrsiflow.config.methods import METHODS
 from mrsiflow.config.study import Config
 from mrsiflow.errors import InputError
 
@@ -85,11 +86,15 @@ def _did_you_mean(key: str, parents: tuple[Any, ...]) -> str:
     """Suggest a sibling of the key or, if it sits in the wrong group, a setting elsewhere."""
     paths = list(_paths(Config))
     siblings = [path for path in paths if path[:-1] == parents]
+    # A setting of that name in another method would do something else.
+    paths = [path for path in paths if not (parents and path[0] in METHODS)]
     for candidates, cutoff in ((siblings, 0.8), (paths, 0.9), (siblings, 0.55), (paths, 0.7)):
         by_name = {path[-1]: path for path in reversed(candidates)}
         if close := difflib.get_close_matches(key.lower(), by_name, 1, cutoff):
             return f" (did you mean `{'.'.join(by_name[close[0]])}`?)"
-    return ""
+    return (
+        f" (there are {', '.join(path[-1] for path in siblings)})" if parents and siblings else ""
+    )
 
 
 def _groups(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
