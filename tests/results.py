@@ -81,6 +81,7 @@ def _provenance():
     surface = {
         "axes": {"weight": weights, "sparsity": weights[:2]},
         "values": {"misfit": [[1, 2], [2, 3], [5, 9]], "roughness": [[9, 8], [3, 2], [1, 0.5]]},
+        "corner": {"misfit": 2, "roughness": 3},
         "chosen": {"weight": 0.1, "sparsity": 0.01},
     }
     return (

@@ -17,11 +17,13 @@ class Digest:
     timings: tuple[Timing, ...]
     provenance: Provenance
     metabolites: tuple[str, ...]
+    band_ppm: tuple[float, float]
+    """What was fitted, which a narrow bandwidth can make less than was asked for."""
 
     @classmethod
     def of(cls, result: Quantified) -> "Digest":
         """Return the digest of a method's result."""
-        grid = result.fit.grid
+        grid, ppm = result.fit.grid, result.fit.curves.ppm
         steps = tuple(replace(step, preview=None) for step in result.provenance.steps)
         return cls(
             scan_quality(result),
@@ -30,4 +32,5 @@ class Digest:
             result.timings,
             replace(result.provenance, steps=steps),
             tuple(result.fit.amplitudes),
+            (float(ppm.min()), float(ppm.max())),
         )

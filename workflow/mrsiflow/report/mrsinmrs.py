@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mrsiflow import __version__
@@ -54,7 +55,7 @@ def reporting_table(digests: Digests, quality: pd.DataFrame) -> dict[str, dict[s
         },
         "2. Acquisition": {
             "Pulse sequence": header("SequenceName") or each(_sequence),
-            "Volume of interest": "",
+            "Volume of interest": each(_volume_of_interest),
             "Reconstructed matrix and voxel": _by_method(digests, _geometry),
             "Repetition time": milliseconds("repetition_time"),
             "Echo time": milliseconds("echo_time"),
@@ -99,6 +100,14 @@ def _field_strength(digest: Digest) -> str:
 def _sequence(digest: Digest) -> str:
     name = digest.timings[0].sequence or ""
     return {"se": "spin echo", "slaser": "semi-LASER"}.get(name, name.upper())
+
+
+def _volume_of_interest(digest: Digest) -> str:
+    try:
+        affine = np.array(digest.provenance.header["VOI"], float).reshape(4, 4)
+    except (KeyError, TypeError, ValueError):
+        return ""
+    return TIMES.join(f"{side:.3g}" for side in np.linalg.norm(affine[:3, :3], axis=0)) + " mm"
 
 
 def _geometry(digest: Digest) -> str:

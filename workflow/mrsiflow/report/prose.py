@@ -26,6 +26,9 @@ _BENJAMINI = (
 )
 
 _PREPROCESSING = {
+    "conjugate": ("reversal of a mirrored frequency axis", None),
+    "trim_before_echo": ("removal of the points before the echo", None),
+    "trim_padding": ("removal of zero padding", None),
     "whiten_noise": ("noise prewhitening", None),
     "align_repeats": ("frequency and phase alignment of repeats", None),
     "reject_repeats": ("rejection of outlying repeats", None),
@@ -117,7 +120,8 @@ def used(digests: Digests, step: str, key: str) -> list[Any]:
 
 def fit_sentence(digests: Digests) -> str:
     """Describe the fit."""
-    bands = " or ".join(f"{low:g} to {high:g}" for low, high in used(digests, "fit", "band_ppm"))
+    fitted = (digest.band_ppm for scans in digests.values() for digest in scans)
+    bands = " or ".join(dict.fromkeys(f"{low:.1f} to {high:.1f}" for low, high in fitted))
     parts = ["macromolecules"] * any(used(digests, "fit", "macromolecules"))
     parts += ["lipids"] * any(used(digests, "fit", "lipids"))
     sources = used(digests, "fit", "basis")

@@ -31,8 +31,9 @@ def describe_step(step: Step, charts: list[dict[str, Any]]) -> dict[str, Any]:
     first = len(charts)
     if step.preview is not None:
         charts.append({"preview": _preview(step.preview)})
-    if surface := details.pop("l_surface", None):
-        charts += [{"surface": surface, "term": term} for term in surface["values"]]
+    if (surface := details.pop("l_surface", None)) and surface["axes"]:
+        penalties = [term for term in surface["values"] if term != "misfit"]
+        charts += [{"surface": surface, "term": term} for term in penalties]
     name = step.name.replace("_", " ")
     return {
         "name": name[:1].upper() + name[1:],

@@ -18,6 +18,7 @@ from mrsiflow.stats.regions import MEASURES
 
 # Base64 adds a third, which leaves room below 15 MB for the tables and scripts.
 PAGE_BYTES = 9_500_000
+_BYTES_PER_CELL = 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,9 @@ def scan_section(
     """Compare a scan's methods, and prepare its text and its figures in `budget` bytes."""
     pairings = pair_methods(scan.results, settings)
     comparison = compare_voxels(pairings, settings, seed)
+    regions = {method: _region_table(table, settings) for method, table in scan.regions.items()}
+    cells = sum(len(table["rows"]) * (len(table["metabolites"]) + 2) for table in regions.values())
+    budget = max(budget - _BYTES_PER_CELL * cells, budget / 4)
     figures = viewer_data(
         scan.results, pairings, scan.priors, scan.anatomy, settings.metabolites, budget
     )
@@ -62,7 +66,7 @@ def scan_section(
         "has_anatomy": scan.anatomy is not None,
         "slices": (len(figures["depths"]), figures["allDepths"]),
         "field_source": scan.priors.field_source,
-        "regions": {m: _region_table(table, settings) for m, table in scan.regions.items()},
+        "regions": regions,
         "comparison": records(comparison),
         "audits": {method: records(table) for method, table in scan.audits.items()},
         "verdicts": {m: found for m, table in scan.audits.items() if (found := headline(table))},

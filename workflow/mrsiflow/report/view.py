@@ -43,7 +43,7 @@ class View:
 
     def arrange(self, values: Array) -> Array:
         """Turn an (x, y, z) image on any matrix of the slab into (plane, row, column)."""
-        return np.flip(values.transpose(self.axes), np.flatnonzero(self.signs < 0).tolist())
+        return np.flip(values.transpose(self.axes), tuple(np.flatnonzero(self.signs < 0)))
 
     def locate(self, grid: Grid, voxels: Array) -> Array:
         """Return the coordinates (..., 3) of voxel indices (..., 3)."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from mrsiflow.data import Array, Grid, Priors, Quantified, Volume
 from mrsiflow.data.fit import Exclusion
+from mrsiflow.io.atomic import to_json
 from mrsiflow.report.anatomy import cut_planes, locate_slab, pixel_centres
 from mrsiflow.report.layers import KINDS, colour_scale, label, layers_of, shared_scales
 from mrsiflow.report.packing import pack, pack_curves, pack_image
@@ -43,12 +44,8 @@ def viewer_data(
         _SHARE_FOR_MAPS * budget, view, depths, results.values(), main_metabolites, other_bytes
     )
     scales = shared_scales(_trusted(plan, result) for result in results.values())
-    for_spectra = (1 - _SHARE_FOR_MAPS) * budget / len(results)
-    methods = [
-        _method_panel(plan, name, result, scales) | {"spectra": _spectra(plan, result, for_spectra)}
-        for name, result in results.items()
-    ]
-    return {
+    methods = [_method_panel(plan, name, result, scales) for name, result in results.items()]
+    data = {
         "depths": plan.depths.round(1),
         "allDepths": len(depths),
         "window": window,
@@ -63,6 +60,10 @@ def viewer_data(
         "ratios": _ratio_maps(plan, pairings),
         "field": _field_map(plan, priors) if priors.field_source != "none" else None,
     }
+    left = budget - 0.75 * len(to_json(data))
+    for panel, result in zip(methods, results.values(), strict=True):
+        panel["spectra"] = _spectra(plan, result, left / len(results))
+    return data
 
 
 def _trusted(plan: Plan, result: Quantified) -> dict[str, Array]:

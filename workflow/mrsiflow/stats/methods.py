@@ -58,9 +58,8 @@ class Pairing:
 
 def reference_method(methods: Collection[str], settings: StatisticsSettings) -> str:
     """Return the method that the others are compared with."""
-    return next(
-        name for name in (settings.reference_method, "fourier", *methods) if name in methods
-    )
+    preferred = (settings.reference_method or "fourier", "fourier", *methods)
+    return next(name for name in preferred if name in methods)
 
 
 def pair_methods(results: Mapping[str, Quantified], settings: StatisticsSettings) -> list[Pairing]:

@@ -45,7 +45,7 @@ def regional_values(
     brain = in_brain(result)
     good = usable(result)[brain]
     share = None if result.tissue is None else _grey_share(result.tissue)[brain]
-    fractions = {"brain": np.ones(len(good))}
+    fractions: dict[str, Array] = {"brain": np.ones(len(good))}
     if share is not None:
         fractions["GM"] = share >= tissue_fraction
         fractions["WM"] = 1 - share >= tissue_fraction

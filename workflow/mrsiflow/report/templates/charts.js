@@ -2,7 +2,16 @@
 
 const [INK, QUIET, RULE, PALE] = ["#1c2530", "#66717e", "#dde2e8", "#9aa5b1"];
 // Okabe and Ito's colours, viridis, and blue to orange: all safe for colour-blind readers.
-const SERIES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2530", "#999933"];
+const SERIES = [
+  "#0072b2",
+  "#d55e00",
+  "#009e73",
+  "#cc79a7",
+  "#e69f00",
+  "#56b4e9",
+  "#1c2530",
+  "#999933",
+];
 const SEQUENTIAL = "440154 472d7b 3b528b 2c728e 21918c 28ae80 5ec962 addc30 fde725";
 const DIVERGING = "2166ac 4393c3 92c5de d1e5f0 f7f7f7 fee0b6 fdb863 e08214 b35806";
 
@@ -20,10 +29,17 @@ function colourAt(scale, position) {
 }
 
 const canvas = (width, height, ...children) =>
-  svg("svg", {
-    viewBox: `0 0 ${width} ${height}`, "font-size": 12, fill: INK, role: "img",
-    "font-family": "system-ui, Helvetica, Arial, sans-serif",
-  }, children);
+  svg(
+    "svg",
+    {
+      viewBox: `0 0 ${width} ${height}`,
+      "font-size": 12,
+      fill: INK,
+      role: "img",
+      "font-family": "system-ui, Helvetica, Arial, sans-serif",
+    },
+    children,
+  );
 
 const text = (x, y, words, more = {}) =>
   svg("text", { x, y, "text-anchor": "middle", ...more }, words);
@@ -62,7 +78,9 @@ function axes([left, top, right, bottom], across, up) {
   const x = linear(across.limits, [left, right]);
   const y = linear(up.limits, [bottom, top]);
   const middle = (top + bottom) / 2;
-  const group = svg("g", {},
+  const group = svg(
+    "g",
+    {},
     (up.ticks ?? ticks(up.limits, 4)).map(([value, label]) => [
       segment(left, y(value), right, y(value), RULE, { "stroke-width": 0.7 }),
       text(left - 6, y(value) + 4, label, { "text-anchor": "end", fill: QUIET }),
@@ -73,7 +91,7 @@ function axes([left, top, right, bottom], across, up) {
       text(x(value), bottom + 17, label, { fill: QUIET }),
     ]),
     text((left + right) / 2, bottom + 34, across.title ?? ""),
-    text(-middle, left - 36, up.title ?? "", { transform: "rotate(-90)" }),
+    text(-middle, left - 39, up.title ?? "", { transform: "rotate(-90)" }),
   );
   return { group, x, y };
 }
@@ -81,7 +99,11 @@ function axes([left, top, right, bottom], across, up) {
 function curve({ x, y }, xs, ys, stroke, width = 1) {
   const points = Array.from(xs, (value, i) => `${x(value).toFixed(1)},${y(ys[i]).toFixed(1)}`);
   return svg("polyline", {
-    points: points.join(" "), fill: "none", stroke, "stroke-width": width, "stroke-linejoin": "round",
+    points: points.join(" "),
+    fill: "none",
+    stroke,
+    "stroke-width": width,
+    "stroke-linejoin": "round",
   });
 }
 
@@ -95,14 +117,20 @@ function picture([left, top, right, bottom], rows, columns, pixel, more = {}) {
   }
   surface.getContext("2d").putImageData(image, 0, 0);
   return svg("image", {
-    x: left, y: top, width: right - left, height: bottom - top,
-    href: surface.toDataURL(), preserveAspectRatio: "none", ...more,
+    x: left,
+    y: top,
+    width: right - left,
+    height: bottom - top,
+    href: surface.toDataURL(),
+    preserveAspectRatio: "none",
+    ...more,
   });
 }
 
 /** Ticks at round ratios, for an axis whose limits are powers of two. */
 function octaveTicks([low, high]) {
-  if (high - low < 1.8) return ticks([2 ** low, 2 ** high]).map(([ratio, label]) => [Math.log2(ratio), label]);
+  if (high - low < 1.8)
+    return ticks([2 ** low, 2 ** high]).map(([ratio, label]) => [Math.log2(ratio), label]);
   const whole = ticks([low, high]).filter(([octave]) => Number.isInteger(octave));
   return whole.map(([octave]) => [octave, octave < 0 ? `1/${2 ** -octave}` : String(2 ** octave)]);
 }
@@ -127,14 +155,24 @@ function ratioBoxes(rows, title) {
     ["p05", "p25", "median", "p75", "p95"].map((rank) => Math.log2(row[`ratio_${rank}`]));
   const limits = padded(extent([-0.25, 0.25, ...known.flatMap(octaves)]));
   const bottom = 24 + 36 * known.length;
-  const plot = axes([96, 16, 468, bottom], { limits, title, ticks: octaveTicks(limits) },
-    { limits: [known.length - 0.4, -0.6], ticks: known.map((row, i) => [i, row.method]) });
+  const plot = axes(
+    [96, 16, 468, bottom],
+    { limits, title, ticks: octaveTicks(limits) },
+    { limits: [known.length - 0.4, -0.6], ticks: known.map((row, i) => [i, row.method]) },
+  );
   const boxes = known.map((row, i) => {
     const [least, lower, median, upper, most] = octaves(row).map(plot.x);
     const y = plot.y(i);
     return [
       segment(least, y, most, y, SERIES[0]),
-      svg("rect", { x: lower, y: y - 9, width: upper - lower, height: 18, fill: "#d6e8f5", stroke: SERIES[0] }),
+      svg("rect", {
+        x: lower,
+        y: y - 9,
+        width: upper - lower,
+        height: 18,
+        fill: "#d6e8f5",
+        stroke: SERIES[0],
+      }),
       segment(median, y - 9, median, y + 9, SERIES[0], { "stroke-width": 2.5 }),
     ];
   });
@@ -145,7 +183,9 @@ function ratioBoxes(rows, title) {
 /** Return a menu that picks a quantity, for a comparison's figures and the rows of its table. */
 function quantityMenu(section, state, draw) {
   const rows = [...section.querySelectorAll("tr[data-quantity]")];
-  const names = new Map(rows.map((row) => [row.dataset.quantity, row.cells[1].textContent.split(" (")[0]]));
+  const names = new Map(
+    rows.map((row) => [row.dataset.quantity, row.cells[1].textContent.split(" (")[0]]),
+  );
   const update = () => {
     showOnly(rows, { quantity: state.quantity });
     draw(names.get(state.quantity));

@@ -17,14 +17,24 @@ function planeCodes(panel, key, plane, hideExcluded) {
   return codes;
 }
 
+const ON_PICTURE = {
+  fill: "#e4e8ec",
+  stroke: "#000",
+  "stroke-width": 3,
+  "paint-order": "stroke",
+  "font-size": 11,
+  "pointer-events": "none",
+};
+
 const boxOf = ([[top, left], [bottom, right]]) => [left, top, right, bottom];
 
 function anatomyPicture(anatomy, plane, window) {
   const [, rows, columns] = anatomy.shape;
   anatomy.pictures ??= {};
   anatomy.pictures[plane] ??= ((codes) =>
-    picture(boxOf(window), rows, columns, (i) => Array(3).fill(codes[i]))
-  )(unpack(anatomy.codes).subarray(plane * rows * columns));
+    picture(boxOf(window), rows, columns, (i) => Array(3).fill(codes[i])))(
+    unpack(anatomy.codes).subarray(plane * rows * columns),
+  );
   return anatomy.pictures[plane].cloneNode();
 }
 
@@ -33,16 +43,33 @@ function tile([x, y, width, height], window, sides, ...children) {
   const [left, top, right, bottom] = boxOf(window);
   const size = { width: right - left, height: bottom - top };
   const viewBox = `${left} ${top} ${size.width} ${size.height}`;
-  const places = [[9, height / 2 + 4], [width - 9, height / 2 + 4], [width / 2, 14], [width / 2, height - 5]];
-  return svg("g", {},
-    svg("svg", { x, y, width, height, viewBox }, svg("rect", { x: left, y: top, ...size, fill: "#000" }), children),
-    places.map(([dx, dy], i) =>
-      text(x + dx, y + dy, sides[i], { fill: "#c9d0d8", "font-size": 11, "pointer-events": "none" })),
+  const places = [
+    [9, height / 2 + 4],
+    [width - 9, height / 2 + 4],
+    [width / 2, 14],
+    [width / 2, height - 5],
+  ];
+  return svg(
+    "g",
+    {},
+    svg(
+      "svg",
+      { x, y, width, height, viewBox },
+      svg("rect", { x: left, y: top, ...size, fill: "#000" }),
+      children,
+    ),
+    places.map(([dx, dy], i) => text(x + dx, y + dy, sides[i], ON_PICTURE)),
   );
 }
 
 const outlined = (tag, attributes, stroke, width) =>
-  svg(tag, { ...attributes, fill: "none", stroke, "stroke-width": width, "vector-effect": "non-scaling-stroke" });
+  svg(tag, {
+    ...attributes,
+    fill: "none",
+    stroke,
+    "stroke-width": width,
+    "vector-effect": "non-scaling-stroke",
+  });
 
 /** Outline the voxel of a panel that holds a position. */
 function voxelMarker(panel, [, down, right], chosen) {
@@ -50,10 +77,15 @@ function voxelMarker(panel, [, down, right], chosen) {
   const [height, width] = [(bottom - top) / panel.shape[1], (farRight - left) / panel.shape[2]];
   const margin = Math.max(0, (5 - Math.min(width, height)) / 2);
   const box = {
-    x: left + Math.floor((right - left) / width) * width - margin, width: width + 2 * margin,
-    y: top + Math.floor((down - top) / height) * height - margin, height: height + 2 * margin,
+    x: left + Math.floor((right - left) / width) * width - margin,
+    width: width + 2 * margin,
+    y: top + Math.floor((down - top) / height) * height - margin,
+    height: height + 2 * margin,
   };
-  return [outlined("rect", box, "#000", chosen ? 4 : 2.5), outlined("rect", box, "#fff", chosen ? 2 : 1)];
+  return [
+    outlined("rect", box, "#000", chosen ? 4 : 2.5),
+    outlined("rect", box, "#fff", chosen ? 2 : 1),
+  ];
 }
 
 /**
@@ -78,33 +110,71 @@ function mapFigure(scan, group, key, state, { width, tallest, onPick }) {
     const [x, y] = [(index % columns) * (side + 8), Math.floor(index / columns) * pitch + heading];
     const codes = planeCodes(panel, key, state.plane, state.hideExcluded);
     const chosen = onPick && index === state.method;
-    const drawn = tile([x, y, side, side * aspect], scan.window, scan.sides,
+    const drawn = tile(
+      [x, y, side, side * aspect],
+      scan.window,
+      scan.sides,
       scan.anatomy ? anatomyPicture(scan.anatomy, state.plane, scan.window) : [],
-      picture(boxOf(panel.window), panel.shape[1], panel.shape[2], (i) => colours[codes[i] - 1],
-        { style: "image-rendering: pixelated", opacity: state.opacity / 10 }),
+      picture(boxOf(panel.window), panel.shape[1], panel.shape[2], (i) => colours[codes[i] - 1], {
+        style: "image-rendering: pixelated",
+        opacity: state.opacity / 10,
+      }),
       onPick && state.marked ? voxelMarker(panel, state.marked, chosen) : [],
     );
     if (onPick) {
-      fill(drawn, { class: "panel", cursor: "crosshair", onclick: (event) => {
-        const toMm = drawn.querySelector("rect").getScreenCTM().inverse();
-        const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(toMm);
-        onPick(index in group.panels ? index : state.method, point.y, point.x);
-      } }, []);
+      fill(
+        drawn,
+        {
+          class: "panel",
+          cursor: "crosshair",
+          onclick: (event) => {
+            const toMm = drawn.querySelector("rect").getScreenCTM().inverse();
+            const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(toMm);
+            onPick(index in group.panels ? index : state.method, point.y, point.x);
+          },
+        },
+        [],
+      );
     }
     const style = { "text-anchor": "start", "font-size": 13, "font-weight": chosen ? 700 : 400 };
-    return [drawn, text(x, y - 7, panel.title, style)];
+    const depth =
+      scan.depths.length > 1 && index === 0
+        ? `${scan.depths[state.plane]} mm`.replace("-", "−")
+        : "";
+    return [
+      drawn,
+      text(x, y - 7, panel.title, style),
+      text(x + 5, y + 14, depth, { ...ON_PICTURE, "text-anchor": "start" }),
+    ];
   });
   const below = Math.ceil(panels.length / columns) * pitch + 6;
   const bar = Math.min(Math.max(used - 40, 160), 340);
-  return canvas(width, below + 50, tiles, colourBar(Math.max(used - bar, 24) / 2, below, bar, scale));
+  return canvas(
+    width,
+    below + 50,
+    tiles,
+    colourBar(Math.max(used - bar, 24) / 2, below, bar, scale),
+  );
 }
 
 function locatorFigure(cuts) {
   const side = 278;
-  return canvas(3 * side + 16, side, cuts.map((cut, index) =>
-    tile([index * (side + 8), 0, side, side], cut.window, cut.sides,
-      anatomyPicture(cut.anatomy, 0, cut.window),
-      outlined("polygon", { points: cut.outline.map(([down, right]) => `${right},${down}`).join(" ") }, "#f0b429", 1.5),
+  return canvas(
+    3 * side + 16,
+    side,
+    cuts.map((cut, index) =>
+      tile(
+        [index * (side + 8), 0, side, side],
+        cut.window,
+        cut.sides,
+        anatomyPicture(cut.anatomy, 0, cut.window),
+        outlined(
+          "polygon",
+          { points: cut.outline.map(([down, right]) => `${right},${down}`).join(" ") },
+          "#f0b429",
+          1.5,
+        ),
+      ),
     ),
-  ));
+  );
 }

@@ -42,7 +42,11 @@ function format(value, digits = 3) {
 function menu(title, options, state, key, onChange) {
   const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
   if (!pairs.some(([value]) => value === state[key])) state[key] = pairs[0]?.[0];
-  const select = html("select", { name: key }, pairs.map(([, text]) => html("option", {}, text)));
+  const select = html(
+    "select",
+    { name: key },
+    pairs.map(([, text]) => html("option", {}, text)),
+  );
   select.selectedIndex = pairs.findIndex(([value]) => value === state[key]);
   select.onchange = () => {
     state[key] = pairs[select.selectedIndex][0];
@@ -76,7 +80,9 @@ function checkbox(title, state, key, onChange) {
 /** Put a drawing into a figure, with a button that saves it for a paper. */
 function show(figure, drawing, name) {
   const save = () => {
-    const file = new Blob([new XMLSerializer().serializeToString(drawing)], { type: "image/svg+xml" });
+    const file = new Blob([new XMLSerializer().serializeToString(drawing)], {
+      type: "image/svg+xml",
+    });
     html("a", { href: URL.createObjectURL(file), download: `${name}.svg` }).click();
   };
   figure?.replaceChildren(drawing, html("button", { onclick: save }, "Save SVG"));
