@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from mrsiflow.config.base import Settings
 
@@ -12,7 +12,7 @@ class CompartmentSettings(Settings):
 
     order: int = Field(1, ge=0, le=4)
     """Degree of the polynomial by which a compartment's spectrum may vary."""
-    weight: NonNegativeFloat = 1.0
+    weight: NonNegativeFloat = 0.1
     """Weight of the Haar wavelet penalty, relative to the noise. With order 0, 0 gives SLIM."""
     add_residual: bool = True
     """Add back what the model leaves of the measured data, as GSLIM does. Lesions need this."""
@@ -25,6 +25,9 @@ class BayesSettings(Settings):
     """Number of blocks into which the head is cut along each axis."""
     merge_below: float = Field(0.1, ge=0, le=1)
     """A sub-volume whose tissue fills less than this share of a block joins a neighbour."""
+    weight: NonNegativeFloat = 0.01
+    """Pull of a sub-volume towards its tissue's mean, relative to the data of a full block.
+    0 is the paper's maximum likelihood, under which small sub-volumes can run wild."""
     border_mm: NonNegativeFloat = 12.0
     """Distance from a border between sub-volumes within which it is smoothed."""
     max_broadening_hz: PositiveFloat = 25.0
@@ -40,9 +43,10 @@ class GuidedSettings(Settings):
 
     weight: PositiveFloat | None = None
     """Weight of the total variation, relative to the noise. By default the data choose it."""
-    max_rank: PositiveInt = 8
-    """Most spectral components that are sharpened; the rest keep the acquired resolution."""
-    tolerance: PositiveFloat = 1e-3
-    """Relative change of the images per iteration at which the solver stops."""
+    max_extra_signals: NonNegativeInt = 4
+    """Most signals found in the data that are sharpened besides the main molecules. Any others
+    keep the acquired resolution."""
+    tolerance: PositiveFloat = 2e-3
+    """Relative change of the concentrations per iteration at which the solver stops."""
     max_iterations: PositiveInt = 150
     """The solver stops here, with a warning, if it has not reached `tolerance`."""

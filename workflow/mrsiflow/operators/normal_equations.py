@@ -89,7 +89,7 @@ def normal_equations(
     spread = point_spread(scan.sampling, shape, weights).astype(np.complex64)
     for voxels in _independent_parts(support, spread):
         gram = (
-            _dense(spread, sensitivities, voxels)
+            gram_matrix(spread, sensitivities, voxels)
             if voxels.sum() <= MOST_DENSE_VOXELS
             else _matrix_free(encoding, voxels)
         )
@@ -121,7 +121,7 @@ def _independent_parts(support: Array, spread: Array) -> list[Array]:
     return [support & (np.arange(slices) == z) for z in order if counts[z]]
 
 
-def _dense(spread: Array, sensitivities: Array | None, voxels: Array) -> Array:
+def gram_matrix(spread: Array, sensitivities: Array | None, voxels: Array) -> Array:
     """Return G[i, j] = spread(r_i - r_j) * sum over coils of conj(S_i) S_j."""
     places = np.ravel_multi_index(np.nonzero(voxels), spread.shape).astype(np.int32)
     centre = int(np.ravel_multi_index(voxels.shape, spread.shape))

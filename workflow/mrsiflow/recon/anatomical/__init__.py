@@ -1,0 +1,1 @@
+"""What the `compartment`, `bayes` and `guided` methods share."""
