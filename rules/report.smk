@@ -1,3 +1,4 @@
+from mrsiflow.study.layout import SUBJECT_LOG
 from mrsiflow.study.report_jobs import COMPARISON, GROUP_TABLES, ReportJobs
 
 reports = ReportJobs(study)
@@ -19,7 +20,7 @@ rule subject_report:
         ),
         comparison=layout.study(COMPARISON),
     log:
-        layout.study("logs/sub-{subject}/sub-{subject}_report.log"),
+        layout.study(SUBJECT_LOG),
     conda:
         ENVIRONMENT
     threads: 1

@@ -83,6 +83,20 @@ def test_run_refuses_before_it_writes(tmp_path, command, sheet, options, message
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    ("statistics", "message"),
+    [
+        ("{formula: group + agee}", "no covariate 'agee'. Did you mean 'age'"),
+        ("{reference_levels: {group: contol}}", "no group 'contol'. Did you mean 'control'"),
+    ],
+)
+def test_statistics_are_checked_against_the_sheet(tmp_path, command, statistics, message):
+    (tmp_path / "samples.csv").write_text("subject,mrsi,group,age\n01,a.nii,control,30\n")
+    (tmp_path / "config.yaml").write_text(f"statistics: {statistics}")
+    _, _, err = command("check", tmp_path / "samples.csv", "--config", tmp_path / "config.yaml")
+    assert message in err
+
+
 def test_init_never_overwrites(tmp_path, command):
     assert command("init", tmp_path)[0] == 0
     (tmp_path / "samples.tsv").write_text("mine")

@@ -46,7 +46,9 @@ def header_settings(settings: IngestSettings, role: str) -> HeaderSettings:
 
 
 def machine_memory() -> int:
-    """Return the size of this machine's memory in bytes."""
+    """Return the bytes of memory that Slurm allows this job, or else that the machine has."""
+    if allowed_mib := int(os.environ.get("SLURM_MEM_PER_NODE", 0)):
+        return allowed_mib * 2**20
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 

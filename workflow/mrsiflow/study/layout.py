@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
+SUBJECT_LOG = "logs/sub-{subject}/sub-{subject}_report.log"
+
 
 @dataclass(frozen=True)
 class Layout:

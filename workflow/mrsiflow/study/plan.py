@@ -14,7 +14,7 @@ from mrsiflow.io.atomic import write_json
 from mrsiflow.io.text import read_json
 from mrsiflow.study.bids import index_bids
 from mrsiflow.study.job import Notes
-from mrsiflow.study.layout import Layout
+from mrsiflow.study.layout import SUBJECT_LOG, Layout
 from mrsiflow.study.sheet import Sample, bare_label, read_sheet
 
 _INDEX = "work/samples.json"
@@ -112,6 +112,12 @@ class Study:
                     found.setdefault((sample.name, method), failure)
         return list(found.values())
 
+    def report_errors(self) -> list[str]:
+        """Return why jobs that span several scans failed."""
+        logs = [SUBJECT_LOG.format(subject=subject) for subject in self.by_subject]
+        logs += ["logs/provenance.log", "logs/study_report.log"]
+        return [error for log in logs if (error := Notes.read(self.layout().study(log)).error)]
+
     @cached_property
     def _own_configs(self) -> dict[str, Config]:
         return {label: for_subject(self.config, label) for label in self.config.subjects}
@@ -144,7 +150,12 @@ def _check_names(config: Config, samples: list[Sample], source: Path) -> None:
     ]
     formula = config.statistics.formula
     terms = [name.lower() for term in formula_terms(formula) for name in term] if formula else []
-    for kind, named, known in (("subject", labels, subjects), ("covariate", terms, columns)):
+    references = config.statistics.reference_levels
+    checks = [("subject", labels, subjects), ("covariate", [*terms, *references], columns)]
+    for column, level in references.items():
+        levels = {{"session": s.session, **s.covariates}.get(column, "") for s in samples}
+        checks.append((column, [level], levels))
+    for kind, named, known in checks:
         for name in (name for name in named if name not in known):
             close = difflib.get_close_matches(name, known, 1, 0.5)
             fix = f"Did you mean '{close[0]}'?" if close else "Add it, or leave it out of the run."

@@ -142,9 +142,10 @@ def _print_outcome(study: Study, code: int) -> None:
     sys.stdout.flush()
     layout = study.layout()
     failures = study.failures() if code else []
-    for failure in failures:
-        print(f"Error: {failure}", file=sys.stderr)
-    if code and not failures:
+    errors = failures or (study.report_errors() if code else [])
+    for error in errors:
+        print(f"Error: {error}", file=sys.stderr)
+    if code and not errors:
         log = Path(layout.study("logs/snakemake.log"))
         lines = log.read_text(encoding="utf-8").splitlines()
         print(*lines[-15:], f"Error: the workflow stopped; see {log}.", sep="\n", file=sys.stderr)
