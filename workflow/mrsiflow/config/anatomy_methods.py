@@ -25,7 +25,7 @@ class BayesSettings(Settings):
     """Number of blocks into which the head is cut along each axis."""
     merge_below: float = Field(0.1, ge=0, le=1)
     """A sub-volume whose tissue fills less than this share of a block joins a neighbour."""
-    weight: NonNegativeFloat = 0.01
+    weight: NonNegativeFloat = 0.02
     """Pull of a sub-volume towards its tissue's mean, relative to the data of a full block.
     0 is the paper's maximum likelihood, under which small sub-volumes can run wild."""
     border_mm: NonNegativeFloat = 12.0

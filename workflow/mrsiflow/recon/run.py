@@ -12,6 +12,7 @@ from mrsiflow.data import Grid, Measurement, Priors, Reconstruction, Shape, Volu
 from mrsiflow.errors import InputError
 from mrsiflow.operators.windows import tissue_seen_through
 from mrsiflow.preprocess.align import align_frequency
+from mrsiflow.recon.anatomical.regions import tissue_on
 
 
 def run_method(
@@ -45,7 +46,7 @@ def run_method(
     if priors.tissue is None:
         tissue = None
     elif method.grid == "anatomical":
-        tissue = priors.tissue.on(grid)
+        tissue = tissue_on(priors, scan, grid)
     else:
         finest = measurement.fid if method.joint and measurement.fid else scan
         tissue = tissue_seen_through(priors.tissue, finest, grid)
