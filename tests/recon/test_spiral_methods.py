@@ -12,7 +12,7 @@ from mrsiflow.operators import normal_equations
 from mrsiflow.operators.differences import FiniteDifferences
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.recon import sparse, tikhonov
-from mrsiflow.recon.sparse import method
+from mrsiflow.recon.sparse import model
 from mrsiflow.simulate.design import SPIN_ECHO, Protocol, Subject
 from mrsiflow.simulate.session import simulate
 from tests.support import dense_dft, gaussian, relative_error, slab
@@ -60,7 +60,8 @@ class Tiny:
         self.brain = np.pad(np.ones((4, 3, 1), bool), [(1, 1), (1, 2), (0, 0)])
         self.field, coils = rng.normal(0, 20, shape), gaussian(rng, *shape, 2)
         self.decay = 50 * (rng.random(shape) < 0.6) * self.brain
-        images = (self.brain, self.field, self.decay + 15, coils)
+        self.filling = np.where(self.brain, rng.uniform(0.5, 1, shape), 1)
+        images = (self.brain * self.filling, self.field, self.decay + 15, coils)
         brain, field, decay, maps = (Volume(values, self.grid) for values in images)
         self.priors = Priors((), brain, field, decay_rate=decay, sensitivities=maps)
         self.scan = Scan(gaussian(rng, 2, 40, 8), Sampling(points), self.grid, self.timing, 1.0)
@@ -91,8 +92,9 @@ def test_tikhonov_matches_stacked_least_squares(tiny):
 
 
 def test_sparse_reaches_the_minimum_that_iterative_reweighting_does(tiny, monkeypatch):
-    monkeypatch.setattr(method, "wiener_ridge", lambda *_: 0.05)
+    monkeypatch.setattr(model, "wiener_ridge", lambda *_: 0.05)
     lines = np.exp(-np.outer(tiny.decay + 2j * np.pi * tiny.field, tiny.timing.times))
+    lines *= tiny.filling.reshape(-1, 1)
     waves = np.fft.ifft(np.eye(8), norm="ortho")
     system = np.einsum("kv,vt,tf->ktvf", tiny.encoding, lines, waves).reshape(-1, 36 * 8)
     dry = np.abs(tiny.timing.frequencies) > 50
@@ -107,7 +109,8 @@ def test_sparse_reaches_the_minimum_that_iterative_reweighting_does(tiny, monkey
         weights = 0.5 * tiny.noise / (np.abs(expected) + 1e-9)
 
     settings = {"smoothness": 0.4, "sparsity": 0.5, "debias": False, "tolerance": 1e-4}
-    found = np.fft.fft(run("sparse", tiny.scan, tiny.priors, **settings).fids, norm="ortho").ravel()
+    fids = run("sparse", tiny.scan, tiny.priors, **settings).fids
+    found = np.fft.fft(fids / tiny.filling[..., None], norm="ortho").ravel()
     assert 0.1 < np.mean(np.abs(found[inside]) < 1e-4) < 0.9
     assert relative_error(found, expected) < 5e-3
     assert relative_error(found[inside], expected[inside]) < 2e-2

@@ -17,7 +17,6 @@ from mrsiflow.data import Array, Scan
 from mrsiflow.operators.differences import FiniteDifferences
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.operators.fourier import point_spread
-from mrsiflow.solvers.conjugate_gradient import conjugate_gradient
 
 Matrix: TypeAlias = Array | LinearOperator
 
@@ -51,11 +50,6 @@ class NormalEquations:
     def least_ridge(self) -> float:
         """What must be added to the diagonal for a Cholesky factor in single precision."""
         return 1e-5 * self.largest_eigenvalue
-
-    def sketch(self, target: Array) -> Array:
-        """Return the image (voxel,) of one right-hand side, stopped before noise takes over."""
-        column = target[:, None].astype(np.complex64)
-        return conjugate_gradient(self.gram.dot, column, max_iterations=8).x[:, 0]
 
     def misfit(self, x: Array) -> float:
         """Return the data term per entry of `x`, up to a constant."""

@@ -1,7 +1,7 @@
 """What `tikhonov` and `sparse` share: the scale of their L-curves, and their output."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from mrsiflow.data import Array, Grid, Priors, Sampling, Scan
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.operators.normal_equations import NormalEquations
-from mrsiflow.solvers.conjugate_gradient import Solution
+from mrsiflow.solvers.conjugate_gradient import Solution, conjugate_gradient
 
 log = logging.getLogger(__name__)
 
@@ -34,17 +34,15 @@ class Units:
     @classmethod
     def of(cls, equations: NormalEquations, scan: Scan, priors: Priors) -> "Units":
         """Measure the singlets by their first principal component, once they are aligned."""
-        timing, voxels = scan.timing, equations.voxels
-        aligned = equations.target * line_shape(
-            -priors.field_hz.on(scan.grid)[voxels], timing.times
+        timing = replace(scan.timing, points=early_points(scan.timing.points))
+        field_hz, brain = (
+            v.on(scan.grid)[equations.voxels] for v in (priors.field_hz, priors.brain)
         )
+        fids = sketch(equations, equations.target[:, : timing.points])
+        spectra = np.fft.fft(fids * line_shape(-field_hz, timing.times), norm="ortho")
         band = timing.band(*_SINGLETS_PPM)
-        spectra = np.fft.fft(aligned, norm="ortho")[:, band if band.any() else ~band].astype(
-            complex
-        )
-        shape = np.linalg.eigh(spectra.conj().T @ spectra).eigenvectors[:, -1]
-        power = np.square(np.abs(equations.sketch(spectra @ shape)), dtype=float)
-        energy = np.average(power, weights=priors.brain.on(scan.grid)[voxels] + 1e-6) or 1.0
+        singlets = spectra[:, band if band.any() else ~band] * np.sqrt(brain, dtype=float)[:, None]
+        energy = float(np.linalg.norm(singlets, 2) ** 2 / max(brain.sum(), 1)) or 1.0
         return cls(max(equations.noise_sd**2, 1e-6 * energy), _USUAL_ROUGHNESS * energy)
 
     @property
@@ -58,6 +56,11 @@ class Units:
             "misfit": (misfit - misfit.min()) / self.misfit,
             "roughness": roughness / self.roughness,
         }
+
+
+def sketch(equations: NormalEquations, target: Array) -> Array:
+    """Return the images of some right-hand sides, stopped before noise takes over."""
+    return conjugate_gradient(equations.gram.dot, target, max_iterations=8).x
 
 
 def early_points(points: int) -> int:

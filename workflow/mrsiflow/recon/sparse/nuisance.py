@@ -8,6 +8,7 @@ import scipy.linalg
 
 from mrsiflow.data import Array
 from mrsiflow.operators.normal_equations import NormalEquations
+from mrsiflow.recon.regularised import sketch
 
 
 def wiener_ridge(equations: NormalEquations, where: Array) -> float:
@@ -20,7 +21,7 @@ def wiener_ridge(equations: NormalEquations, where: Array) -> float:
     spectra = np.fft.fft(equations.target, norm="ortho")
     strongest = np.square(np.abs(spectra * where), dtype=float).sum(axis=0).argmax()
     voxels = np.broadcast_to(where, spectra.shape)[:, strongest]
-    image = equations.sketch(spectra[:, strongest])
+    image = sketch(equations, spectra[:, [strongest]])
     level = np.sqrt(np.square(np.abs(image[voxels]), dtype=float).sum() / max(voxels.sum(), 1))
     ridge = (equations.noise_sd / level) ** 2 if level > equations.noise_sd else 1.0
     return max(float(ridge), equations.least_ridge)
