@@ -1,6 +1,6 @@
-"""The baseline: a penalised spline, the tail of water, and fat with any phase and offset.
+"""The baseline: a line, a penalised spline, the tail of water, and fat with any phase and offset.
 
-Each of the three is a complex Gaussian process whose variance is chosen from the spectrum by
+Each of the four is a complex Gaussian process whose variance is chosen from the spectrum by
 maximum marginal likelihood. The baseline is never a parameter of the fit: it is integrated out,
 which weights the residual inside the small subspace that baselines span.
 """
@@ -27,8 +27,6 @@ _FAT_OFFSETS_PPM = np.linspace(-0.24, 0.24, 9)
 _FAT_WIDTHS_PPM = (0.1, 0.08)
 _WATER_OFFSETS_PPM = np.array([-0.2, -0.1, 0, 0.2])
 _WATER_WIDTHS_PPM = (0.08, 0.0)
-_FREE = 1e8
-"""Variance of the straight line, which is not penalised."""
 _LIMITS = (1e-2, 1e10)
 
 
@@ -39,20 +37,18 @@ class Baseline:
         ppm = timing.ppm[band]
         water = _lines(timing, WATER_PPM + _WATER_OFFSETS_PPM, *_WATER_WIDTHS_PPM)[band]
         parts = [_spline(ppm, settings.knot_spacing_ppm), water, _fat(timing)[band]]
-        wanted = (True, True, settings.lipids)
         line = np.linalg.qr(np.vander(ppm, 2))[0]
         parts = [part - line @ (line.T @ part) for part in parts]
-        parts = [
-            on * part / np.linalg.norm(part, 2) for on, part in zip(wanted, parts, strict=True)
-        ]
-        vectors, sizes, _ = np.linalg.svd(np.hstack([line, *parts]), full_matrices=False)
+        parts = [line, *(part / np.linalg.norm(part, 2) for part in parts)]
+        parts[-1] *= settings.lipids
+        vectors, sizes, _ = np.linalg.svd(np.hstack(parts), full_matrices=False)
         span = vectors[:, sizes > 1e-5]
-        factors = [span.conj().T @ part for part in (line, *parts)]
+        factors = [span.conj().T @ part for part in parts]
         covariances = np.array([factor @ factor.conj().T for factor in factors])
         self.span = span.astype(np.complex64)
-        self._fixed = np.eye(span.shape[1]) + _FREE * covariances[0]
-        self._covariances = covariances[1:].reshape(len(parts), -1)
-        self._factors = np.hstack(factors[1:]).astype(np.complex64)
+        self._identity = np.eye(span.shape[1])
+        self._covariances = covariances.reshape(len(parts), -1)
+        self._factors = np.hstack(factors).astype(np.complex64)
         self._part_of = np.repeat(np.eye(len(parts)), [part.shape[1] for part in parts], axis=0)
 
     def split(self, spectra: Array) -> tuple[Array, Array]:
@@ -62,8 +58,8 @@ class Baseline:
 
     def whitener(self, variances: Array) -> Array:
         """Return the matrices (voxel, echo, n, n) that turn noise plus baseline into noise."""
-        total = (variances @ self._covariances).reshape(*variances.shape[:2], *self._fixed.shape)
-        return whitener(total + self._fixed).astype(np.complex64)
+        total = (variances @ self._covariances).reshape(*variances.shape[:2], *self._identity.shape)
+        return whitener(total + self._identity).astype(np.complex64)
 
     def update(self, variances: Array, whiten: Array, residual: Array, explained: Array) -> Array:
         """Return the variances after one of MacKay's fixed-point steps.

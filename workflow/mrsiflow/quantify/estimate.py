@@ -103,12 +103,7 @@ def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index
     _move(model, state, step, hessian, local.gram)
     gain = state.pace * np.vecdot(step, 2 * gradient - _times(hessian, step))
     done = (gain < _TOLERANCE) & (index > 0) | (index == _MAX_STEPS - 1)
-    rows, noise = covariance[done, : model.count], state.noise[done]
-    state.response[done] = rows @ information[done, :, : model.count]
-    state.scatter[done] = rows @ information[done] @ rows.mT
-    state.scatter[done] -= _baseline_share(
-        model, rows, local.white[done], local.whiten[done], noise
-    )
+    _record_uncertainty(model, state, local, covariance, information, done)
     parameters_used = np.einsum("vij,vij->v", covariance, information)
     freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - parameters_used / 2, 1)
     _learn_nuisance(model, state, local, step, root, freedom)
@@ -179,12 +174,24 @@ def _learn_nuisance(
     state.variances = model.baseline.update(state.variances, local.whiten, left, explained.mT)
 
 
-def _baseline_share(model: Model, rows: Array, white: Array, whiten: Array, noise: Array) -> Array:
-    """Return the part of the amplitudes' covariance that is doubt about the baseline, not noise."""
-    scaled = (rows * np.sqrt(2 / noise)[:, None, None]).astype(np.float32)
-    total = np.dstack(model.unpack(scaled))[:, None] @ white[:, :, :-1]
-    from_noise = total @ whiten.conj()
-    return (total @ total.conj().mT - from_noise @ from_noise.conj().mT).real.sum(axis=1)
+def _record_uncertainty(
+    model: Model,
+    state: Estimate,
+    local: _Linearised,
+    covariance: Array,
+    information: Array,
+    done: Array,
+) -> None:
+    """Propagate the noise through the linearised fit of the voxels that are `done`."""
+    rows = covariance[done, : model.count]
+    response = rows @ information[done]
+    # `information` counts the baseline as noise too, but a baseline does not vary on a repeat.
+    scaled = (rows * np.sqrt(2 / state.noise[done])[:, None, None]).astype(np.float32)
+    both = np.dstack(model.unpack(scaled))[:, None] @ local.white[done, :, :-1]
+    noise = both @ local.whiten[done].conj()
+    baseline = (both @ both.conj().mT - noise @ noise.conj().mT).real.sum(axis=1)
+    state.scatter[done] = response @ rows.mT - baseline
+    state.response[done] = response[:, :, : model.count]
 
 
 def _diagonal(matrix: Array) -> Array:

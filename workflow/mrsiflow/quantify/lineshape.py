@@ -1,7 +1,7 @@
 """How the scanner and the tissue distort the model signals.
 
 Each group of signals is multiplied by `exp(sum over k of c[k] term[k](echo, t))`. A complex
-coefficient holds two parameters: for the term `t`, a Lorentzian width and a shift.
+coefficient holds two parameters: for the term `t`, a Lorentzian width and twice a shift.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from mrsiflow.data import Array, Timing
+from mrsiflow.data import Array, Basis
 from mrsiflow.quantify.signals import GROUPS
 
-PHASE, LORENTZ, GAUSS = range(3)
-"""Indices of the first terms."""
+PHASE, _GAUSS = 0, 2
+"""Indices of terms."""
 FIXED = 1e-4
 """The spread of a part of a coefficient that is no parameter."""
 
@@ -28,7 +28,7 @@ class _Own(NamedTuple):
     """How a group differs from the rest: width in Hz, shift in ppm, 1 / T2 per second."""
 
     width: float = 0.0
-    width_sd: float = 0.3
+    width_sd: float = 0.25
     shift_sd: float = 0.004
     rate: float = 0.0
     rate_sd: float = 1.0
@@ -52,12 +52,10 @@ class _Term(NamedTuple):
 class LineShape:
     """The terms (term, echo, time), the groups they act on, and their priors."""
 
-    def __init__(
-        self, timings: Sequence[Timing], times: Array, groups: Sequence[str], basis_width_hz: float
-    ) -> None:
+    def __init__(self, bases: Sequence[Basis], times: Array, groups: Sequence[str]) -> None:
         self.groups = [group for group in GROUPS if group in groups]
-        self.mhz, self.basis_width_hz = timings[0].mhz, basis_width_hz
-        terms = self._shared(times) + self._of_groups(times) + _of_echoes(timings)
+        self.mhz, self.basis_width_hz = bases[0].timing.mhz, bases[0].linewidth_hz
+        terms = self._shared(times) + self._of_groups(times) + _of_echoes(bases)
         terms = [term for term in terms if term.group in (None, *groups)]
         self.terms = np.array([np.broadcast_to(t.values, times.shape) for t in terms], np.float32)
         self.acts_on = np.array([[t.group in (None, g) for g in self.groups] for t in terms])
@@ -69,7 +67,7 @@ class LineShape:
         """Return the coefficients (voxel, term) of a Voigt line of about this width."""
         coefficients = np.tile(self.mean, (len(phase), 1))
         coefficients[:, PHASE] = 1j * phase
-        coefficients[:, GAUSS] = fwhm_hz * np.maximum(fwhm_hz - _NATURAL_WIDTH_HZ, 0)
+        coefficients[:, _GAUSS] = fwhm_hz * np.maximum(fwhm_hz - _NATURAL_WIDTH_HZ, 0)
         return coefficients
 
     def envelopes(self, coefficients: Array) -> Array:
@@ -96,7 +94,7 @@ class LineShape:
         return width * span_hz / count, -centre * span_hz
 
     def _shared(self, times: Array) -> list[_Term]:
-        """Phase; Lorentzian width and shift in Hz; squared Gaussian width; smooth departures."""
+        """Phase; Lorentzian width and shift; squared Gaussian width; smooth departures."""
         own, mhz = self.basis_width_hz, self.mhz
         return [
             _Term(np.ones_like(times), FIXED + 100j),
@@ -109,28 +107,24 @@ class LineShape:
         ]
 
     def _of_groups(self, times: Array) -> list[_Term]:
-        growth = np.sqrt(self.mhz / 125)
+        # T2 shortens with the field, and so molecules differ more in width.
+        growth, mhz = np.sqrt(self.mhz / 125), self.mhz
         return [
-            _Term(
-                -np.pi * times,
-                own.width_sd * growth + 2j * own.shift_sd * self.mhz,
-                own.width,
-                group,
-            )
+            _Term(-np.pi * times, own.width_sd * growth + 2j * own.shift_sd * mhz, own.width, group)
             for group, own in _OWN.items()
         ]
 
 
-def _of_echoes(timings: Sequence[Timing]) -> list[_Term]:
+def _of_echoes(bases: Sequence[Basis]) -> list[_Term]:
     """T2 decay since the first echo, shared and by group, and a phase for each later echo."""
-    if len(timings) == 1:
+    if len(bases) == 1:
         return []
-    echo_times = np.array([[timing.echo_time or 0.0] for timing in timings])
+    echo_times = np.array([[basis.timing.echo_time] for basis in bases])
     elapsed = echo_times - echo_times[0]
     return [
         _Term(-elapsed, 3 + FIXED * 1j, 5.0),
         *(_Term(-elapsed, own.rate_sd + FIXED * 1j, own.rate, g) for g, own in _OWN.items()),
-        *(_Term(echo[:, None], FIXED + 1j) for echo in np.eye(len(timings))[1:]),
+        *(_Term(echo[:, None], FIXED + 1j) for echo in np.eye(len(bases))[1:]),
     ]
 
 

@@ -30,23 +30,13 @@ class Model:
 
     def __init__(self, bases: Sequence[Basis], settings: FitSettings) -> None:
         self.timing = timing = bases[0].timing
-        inside = np.flatnonzero(timing.band(*settings.band_ppm))
-        if len(inside) < _FEWEST_POINTS:
-            raise InputError(
-                "the spectra have {} points between {} and {} ppm, too few to fit".format(
-                    len(inside), *settings.band_ppm
-                ),
-                "Check the dwell time and centre frequency in the header, and `fit.band_ppm`.",
-            )
-        self.band = inside[np.argsort(timing.ppm[inside])]
+        self.band = _band(timing, *settings.band_ppm)
         self.ppm = timing.ppm[self.band]
         self.signals = collect_signals(bases, settings)
         self._fids, self._crop = _decimated(self.signals.fids, self.band, timing)
         elapsed = np.linspace(0, timing.points * timing.dwell, self._fids.shape[-1], False)
         times = np.array([basis.timing.times[0] + elapsed for basis in bases])
-        self.shape = LineShape(
-            [basis.timing for basis in bases], times, self.signals.groups, bases[0].linewidth_hz
-        )
+        self.shape = LineShape(bases, times, self.signals.groups)
         self._group_of = [self.shape.groups.index(group) for group in self.signals.groups]
         self.baseline = Baseline(timing, self.band, settings)
         self.ratios = RatioPriors(self.signals, settings.soft_priors)
@@ -126,6 +116,17 @@ class Model:
         return np.multiply(spectra, self.first_order_phase(coefficients)[:, None, None], out=out)
 
 
+def _band(timing: Timing, low_ppm: float, high_ppm: float) -> Array:
+    """Return the indices into `fft(fid)` that are fitted, by ascending chemical shift."""
+    inside = np.flatnonzero(timing.band(low_ppm, high_ppm))
+    if len(inside) < _FEWEST_POINTS:
+        raise InputError(
+            f"the spectra have {len(inside)} points in {low_ppm}-{high_ppm} ppm, too few to fit",
+            "Check the dwell time and centre frequency in the header, and `fit.band_ppm`.",
+        )
+    return inside[np.argsort(timing.ppm[inside])]
+
+
 def _decimated(fids: Array, band: Array, timing: Timing) -> tuple[Array, slice]:
     """Return shorter FIDs that hold only the band and a margin, and the band in their spectra."""
     margin = _MARGIN_PPM * timing.mhz * timing.points * timing.dwell
@@ -133,6 +134,5 @@ def _decimated(fids: Array, band: Array, timing: Timing) -> tuple[Array, slice]:
     before = (count - len(band) + 1) // 2
     kept = (band[-1] - before + np.arange(count)) % timing.points
     spectra = scipy.fft.fft(fids, norm="ortho")[..., kept]
-    return scipy.fft.ifft(spectra), slice(
-        before + len(band) - 1, before - 1 if before else None, -1
-    )
+    descending = slice(before + len(band) - 1, before - 1 if before else None, -1)
+    return scipy.fft.ifft(spectra), descending

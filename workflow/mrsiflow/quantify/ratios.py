@@ -13,25 +13,25 @@ _MACROMOLECULE: Reference = dict.fromkeys(MACROMOLECULES, 1 / len(MACROMOLECULES
 
 # name: (reference, usual ratio to it, spread of that ratio)
 _METABOLITES: dict[str, tuple[Reference, float, float]] = {
-    "NAAG": ({"tNAA": 1.0}, 0.13, 0.1),
-    "PCr": ({"tCr": 1.0}, 0.5, 0.15),
-    "PCh": ({"tCho": 1.0}, 0.35, 0.2),
+    "NAAG": ({"tNAA": 1.0}, 0.13, 0.07),
+    "PCr": ({"tCr": 1.0}, 0.5, 0.1),
+    "PCh": ({"tCho": 1.0}, 0.35, 0.15),
     "Cho": ({"tCho": 1.0}, 0.05, 0.1),
-    "Gln": ({"Glx": 1.0}, 0.25, 0.15),
-    "Ala": (_LEVEL, 0.03, 0.15),
-    "Asc": (_LEVEL, 0.08, 0.08),
-    "Asp": (_LEVEL, 0.2, 0.15),
-    "GABA": (_LEVEL, 0.15, 0.12),
-    "Glc": (_LEVEL, 0.1, 0.12),
+    "Gln": ({"Glx": 1.0}, 0.25, 0.1),
+    "Ala": (_LEVEL, 0.04, 0.1),
+    "Asc": (_LEVEL, 0.1, 0.06),
+    "Asp": (_LEVEL, 0.25, 0.11),
+    "GABA": (_LEVEL, 0.15, 0.1),
+    "Glc": (_LEVEL, 0.12, 0.09),
     "Gly": (_LEVEL, 0.06, 0.08),
-    "GSH": (_LEVEL, 0.18, 0.12),
+    "GSH": (_LEVEL, 0.2, 0.09),
     "Lac": (_LEVEL, 0.07, 0.4),
-    "PE": (_LEVEL, 0.15, 0.12),
-    "sIns": (_LEVEL, 0.04, 0.04),
-    "Tau": (_LEVEL, 0.15, 0.15),
+    "PE": (_LEVEL, 0.15, 0.09),
+    "sIns": (_LEVEL, 0.04, 0.03),
+    "Tau": (_LEVEL, 0.18, 0.11),
 }
 _BACKGROUND: dict[str, tuple[Reference, float, float]] = {
-    CREATINE_CH2: ({"tCr": 1.0}, 0.0, 0.08),
+    CREATINE_CH2: ({"tCr": 1.0}, 0.0, 0.05),
     **dict.fromkeys(MACROMOLECULES, (_MACROMOLECULE, 1.0, 0.3)),
 }
 _DEGREES_OF_FREEDOM = 4
@@ -55,13 +55,10 @@ class RatioPriors:
             return np.sum([share * signals.weights(name) for name, share in reference.items()], 0)
 
         # A basis's own macromolecules are reported, and are not on the scale of ours.
-        priors = {
-            name: prior for name, prior in _BACKGROUND.items() if name not in signals.reported
-        }
+        priors = {name: p for name, p in _BACKGROUND.items() if name not in signals.reported}
+        priors |= _METABOLITES if metabolites else {}
         rows, references, spreads = [], [], []
-        for name, (reference, ratio, spread) in (
-            priors | (_METABOLITES if metabolites else {})
-        ).items():
+        for name, (reference, ratio, spread) in priors.items():
             own, total = signals.weights(name), combination(reference)
             if own.any() and (total * (1 - own)).any():
                 rows.append(own - ratio * total)

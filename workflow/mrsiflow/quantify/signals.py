@@ -14,7 +14,7 @@ from mrsiflow.errors import InputError
 Line = tuple[float, float, float]
 """Chemical shift in ppm, protons, and Gaussian full width in ppm."""
 
-# Equal amplitudes give the background of metabolite-nulled human brain at a short echo time.
+# Equal amplitudes give a typical background of human brain at a short echo time.
 MACROMOLECULES: dict[str, list[Line]] = {
     "MM09": [(0.91, 3.0, 0.12)],
     "MM12": [(1.22, 1.3, 0.11)],
@@ -80,10 +80,9 @@ def collect_signals(bases: Sequence[Basis], settings: FitSettings) -> Signals:
     fids = {name: fid for name, fid in fids.items() if _shows(fid, timings[0], settings.band_ppm)}
     groups = {group_of(name) for name in fids}
     if not groups.difference(BACKGROUND):
+        low, high = settings.band_ppm
         raise InputError(
-            "no metabolite of the basis has a peak between {} and {} ppm".format(
-                *settings.band_ppm
-            ),
+            f"no metabolite of the basis has a peak between {low} and {high} ppm",
             "Check the basis and `fit.band_ppm`.",
         )
     sums = [total for total in SUMS if total in groups and total not in fids]

@@ -13,9 +13,9 @@ from mrsiflow.quantify.signals import MACROMOLECULES, Signals
 _WIDTHS_PPM = np.array([0.035, 0.07, 0.12])
 _SHIFT_STEP_PPM = 0.0125
 _TURNS = np.exp(-2j * np.pi * np.arange(12) / 12).astype(np.complex64)
-_BASELINES = np.array(list(itertools.product([1e2], [1e1, 1e4, 1e7], [1e1, 1e3, 1e5, 1e7])))
-"""Variances of the spline, of water and of lipid."""
-_CAUTION = 0.05
+_BASELINES = np.array(list(itertools.product([1e4], [1e2], [1e1, 1e4, 1e7], [1e1, 1e3, 1e5, 1e7])))
+"""Variances of the straight line, of the spline, of water and of lipid."""
+_CAUTION = 0.01
 """The fit starts from lower variances: the search takes some metabolite signal for baseline."""
 _USUAL = {"NAA": 10, "NAAG": 1.5, "Cr": 4, "PCr": 4, "GPC": 1.2, "PCh": 0.6, "Glu": 9, "Gln": 3}
 _USUAL |= {"Ins": 6, "Asp": 2, "GABA": 1.3, "GSH": 1.5, "Tau": 1.3, "Cho": 0.1}
