@@ -19,7 +19,7 @@ class PreprocessSettings(Settings):
     """Take the water scan's phase distortion out of the metabolite scan."""
     remove_water: bool = True
     """Subtract residual water by HSVD."""
-    water_band_ppm: tuple[float, float] = (4.2, 5.2)
+    water_band_ppm: tuple[float, float] = (4.2, 5.4)
     """Lines between these shifts count as water, once each voxel's field offset is allowed for."""
     remove_lipid: Literal["joint", "l2", "papoulis-gerchberg", "none"] = "joint"
     """How scalp lipid is told from brain signal: by its spectrum (`l2`), by its place

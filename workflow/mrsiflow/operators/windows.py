@@ -67,9 +67,12 @@ def covered_lattice(scan: Scan) -> Sampling:
     """Return the Cartesian points that a scan spans, gaps filled, with its filter carried over."""
     sampling, shape = scan.sampling, scan.grid.shape
     full = replace(Sampling.full(shape), encoded=sampling.encoded)
-    own, radius = kspace_radius(sampling, shape), kspace_radius(full, shape)
-    reach = np.abs(sampling.points).max(axis=0) + 1
-    kept = (radius <= own.max() + 1e-6) & np.all(np.abs(full.points) <= reach, axis=1)
+    kept = np.all(np.abs(full.points) <= np.abs(sampling.points).max(axis=0) + 1, axis=1)
+    # Within the plane, and then in space, a scan either stops at an ellipse or fills the corners.
+    for axes in ((*sampling.encoded[:2], False), sampling.encoded):
+        own, radius = (kspace_radius(replace(s, encoded=axes), shape) for s in (sampling, full))
+        if own.max() < 1.2:
+            kept &= radius <= own.max() + 1e-6
     order = np.argsort(own)
     weights = sampling.window
     if weights is not None:
@@ -84,7 +87,7 @@ def has_gaps(scan: Scan) -> bool:
         np.count_nonzero(kspace_radius(points, shape) < 0.85)
         for points in (sampling, covered_lattice(scan))
     ]
-    return sampling.is_cartesian and inner[0] < 0.9 * inner[1]
+    return sampling.is_cartesian and bool(inner[0] < 0.9 * inner[1])
 
 
 def seen_through(volume: Volume, scan: Scan, grid: Grid) -> Array:

@@ -15,7 +15,7 @@ from mrsiflow.preprocess.nuisance import remove_nuisance
 from mrsiflow.preprocess.peaks import Peaks, find_metabolites
 from mrsiflow.preprocess.sensitivities import estimate_sensitivities
 from mrsiflow.preprocess.supports import find_brain, find_scalp, lipid_image
-from mrsiflow.preprocess.water import Water
+from mrsiflow.preprocess.water import Water, resolves_water
 
 # Voxels narrower than this are too noisy to go unfiltered.
 _SMALL_VOXEL_MM = 5.0
@@ -38,7 +38,7 @@ def preprocess(
     if priors.tissue is None and water is None and priors.scalp is not None:
         # Metabolites that lay under the lipid can be seen now.
         priors = _with_brain_found(priors, single_channel(echoes[0], coils))
-    reference = water and water.reference(priors.tissue)
+    reference = water.reference(priors.tissue) if water else None
     return Preprocessed(calibrated, replace(calibrated, echoes=echoes), priors, reference)
 
 
@@ -49,10 +49,8 @@ def _calibrate(
     unsuppressed = measurement.water or measurement.fid
     source = unsuppressed or measurement.echoes[0]
     if coils is None and source.coils > 1:
-        coils = estimate_sensitivities(
-            source, unsuppressed is not None, getattr(measurement, "coil_mixing", None)
-        )
-    if unsuppressed is None:
+        coils = estimate_sensitivities(source, unsuppressed is not None, measurement.coil_mixing)
+    if unsuppressed is None or not resolves_water(unsuppressed.timing):
         return measurement, coils, None
     merged = single_channel(unsuppressed, coils)
     if settings.correct_eddy_currents and measurement.water is not None:
@@ -102,7 +100,7 @@ def _filtered(scan: Scan, settings: PreprocessSettings) -> Scan:
 def _complete(priors: Priors, scan: Scan, water: Water | None) -> Priors:
     """Fill in what no file gave, from the water and a single-channel metabolite scan."""
     peaks, lipid = _metabolite_peaks(scan, priors), lipid_image(scan)
-    priors = complete_field(priors, water and water.peaks, peaks, scan.timing.mhz)
+    priors = complete_field(priors, water.peaks if water else None, peaks, scan.timing.mhz)
     signal = Volume(peaks.height, scan.grid)
     if water is not None:
         priors = replace(priors, decay_rate=water.decay_rate)

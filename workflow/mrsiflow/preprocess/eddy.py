@@ -38,7 +38,8 @@ def eddy_phase(water: Scan) -> Array:
     the field map, so the frequency that remains once the eddy currents have died is left in.
     """
     timing, is_image = water.timing, water.grid.size > 1
-    images = to_images(water, window="hamming")
+    # A filter would widen the voxels, and with them the phase that comes from the shim.
+    images = to_images(water, window="none")
     peaks = find_water(images, water.grid, timing)
     trusted = peaks.weights > 0
     if not trusted.any():
@@ -59,8 +60,8 @@ def eddy_phase(water: Scan) -> Array:
 
 def without_phase(scan: Scan, phase: Array, timing: Timing) -> Scan:
     """Return the scan with `phase`, which is given at `timing.times`, taken out."""
-    times, last = scan.timing.times, timing.times[-1]
-    slope = (phase[-1] - phase[-2]) / timing.dwell
+    times, last, lag = scan.timing.times, timing.times[-1], timing.points // 4
+    slope = (phase[-1] - phase[-1 - lag]) / (lag * timing.dwell)
     own = np.interp(times, timing.times, phase) + slope * np.maximum(times - last, 0)
     return scan.after(
         "correct_eddy_currents", scan.samples * np.exp(-1j * own).astype(np.complex64)

@@ -11,26 +11,29 @@ from mrsiflow.preprocess.peaks import Peaks
 log = logging.getLogger(__name__)
 
 _NOTABLE_PPM = 0.04
+# Overlapping lines move the singlets' apparent shift by up to this much.
+_UNCERTAIN_PPM = 0.004
 
 
 def complete_field(priors: Priors, water: Peaks | None, spectra: Peaks, mhz: float) -> Priors:
     """Return the priors with the best field at hand, at the level that the spectra show."""
     tolerance_hz = _NOTABLE_PPM * mhz
-    witness = water if water is not None else spectra
+    witness = water if water is not None and water.weights.any() else spectra
     if not witness.weights.any():
         log.warning("No water or metabolite peak stands out, so the field offset is not measured.")
         return priors
     field = None
     if priors.field_source == "map":
         field = _checked_map(priors.field_hz, witness, tolerance_hz)
-    source = "map" if field is not None else "water" if water is not None else "spectra"
+    source = "map" if field is not None else "water" if witness is water else "spectra"
     if field is None:
-        noisy = water is None
+        noisy = witness is spectra
         field = witness.smooth_field(1.5 * witness.grid.voxel_size.min() if noisy else 0)
     offset = _mismatch(field, spectra if spectra.weights.any() else witness)[0]
     if source == "map" and abs(offset) > tolerance_hz:
         log.warning("The spectra lie %+.0f Hz from the field map, which is moved to them.", offset)
-    field = Volume(field.values + np.float32(offset), field.grid)
+    if abs(offset) > _UNCERTAIN_PPM * mhz:
+        field = Volume(field.values + np.float32(offset), field.grid)
     return replace(priors, field_hz=field, field_source=source)
 
 

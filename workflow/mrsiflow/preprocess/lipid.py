@@ -69,7 +69,7 @@ def _lipid_subspace(scalp_fids: Array, brain_fids: Array) -> Subspace:
     ratios, filters = scipy.linalg.eigh(np.diag(mixed.variances), covariance)
     kept = ratios >= min(_SCALP_OVER_BRAIN, ratios.max() / 4)
     purified = mixed.project(examples) @ filters[:, kept] @ np.linalg.inv(filters)[kept]
-    return Subspace.of(purified @ mixed.fids, largest_of_noise, np.count_nonzero(kept))
+    return Subspace.of(purified @ mixed.fids, largest_of_noise, int(kept.sum()))
 
 
 def _leakage(scalp: Volume, scan: Scan) -> Array:

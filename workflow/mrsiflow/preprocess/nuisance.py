@@ -25,15 +25,15 @@ def remove_nuisance(scan: Scan, merged: Scan, priors: Priors, settings: Preproce
     encoding = Encoding(scan.sampling, scan.grid.shape, priors.sensitivities_on(scan.grid))
     if settings.remove_water:
         water = residual_water(merged, priors.field_hz.on(scan.grid), settings.water_band_ppm)
-        details = {"method": "HSVD", "band_ppm": list(settings.water_band_ppm)}
-        scan = scan.after("remove_water", scan.samples - encoding.forward(water), **details)
+        samples = scan.samples - encoding.forward(water)
+        scan = scan.after("remove_water", samples, method="HSVD", ppm=list(settings.water_band_ppm))
         uniform = Encoding(merged.sampling, merged.grid.shape)
         merged = replace(merged, samples=merged.samples - uniform.forward(water))
     scalp = None if settings.remove_lipid == "none" else _scalp_strength(merged, priors)
     if scalp is not None:
         maps, fids = lipid_signal(merged, priors, scalp, settings.remove_lipid)
-        details = {"method": settings.remove_lipid, "components": len(fids)}
-        scan = scan.after("remove_lipid", scan.samples - encoding.forward(maps) @ fids, **details)
+        samples = scan.samples - encoding.forward(maps) @ fids
+        scan = scan.after("remove_lipid", samples, method=settings.remove_lipid, rank=len(fids))
     return scan
 
 
@@ -44,6 +44,8 @@ def residual_water(scan: Scan, field_hz: Array, band_ppm: tuple[float, float]) -
     whose water is lost in the noise are left alone.
     """
     timing = scan.timing
+    # A voxel of high field also holds the ringing of water from the rest of the head.
+    field_hz = np.minimum(field_hz, (field_hz + np.median(field_hz)) / 2)
     fids = demodulate(to_images(scan, window="none"), field_hz, timing.times, overwrite=True)
     envelope = np.exp(-0.1 * timing.mhz * timing.times).astype(np.float32)
     heights = np.abs(np.fft.fft(fids * envelope)[..., timing.band(*band_ppm)])

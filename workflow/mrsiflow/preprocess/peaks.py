@@ -59,7 +59,7 @@ def find_metabolites(images: Array, grid: Grid, basis: Basis) -> Peaks:
     expected = offsets[_neighbours_vote(scores)]
     near = np.abs(offsets - expected[..., None]) < 0.08 * timing.mhz
     field_hz, height = _summit(scores, offsets, near)
-    return Peaks(field_hz, height, _trust(height, scores, 0.25), grid)
+    return Peaks(field_hz, height, _trust(height, scores, 0.1), grid)
 
 
 def lipid_envelope(timing: Timing) -> Array:
@@ -72,7 +72,7 @@ def lipid_envelope(timing: Timing) -> Array:
 def _fatty(images: Array, heights: Array, timing: Timing) -> Array:
     """Return the voxels with so much lipid that its late remains could pass for NAA."""
     line = lipid_envelope(timing) * np.exp(2j * np.pi * timing.to_hz(1.3) * timing.times)
-    offsets = np.linspace(-0.2, 0.2, 5) * timing.mhz
+    offsets = np.linspace(-0.2, 0.5, 8) * timing.mhz
     filters = _matched_filters(_in_band(line, timing, LIPID_PPM), offsets, timing)
     ratios = np.abs(images @ filters).max(axis=-1) / np.where(heights > 0, heights, np.inf)
     return ratios > max(3, np.percentile(ratios, 25))
@@ -122,4 +122,4 @@ def _trust(height: Array, scores: Array, least_share: float) -> Array:
     if not distinct.any():
         return np.zeros_like(height)
     share = height / np.percentile(height[distinct], 90)
-    return np.where(distinct & (share > least_share), np.minimum(share, 1) ** 2, 0)
+    return np.where(distinct & (share > least_share), np.minimum(3 * share, 1) ** 2, 0)

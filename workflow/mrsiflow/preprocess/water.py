@@ -13,6 +13,13 @@ from mrsiflow.preprocess.sensitivities import smooth_complex
 from mrsiflow.priors.fieldmap import smooth_and_extend
 
 _PHASE_SMOOTHING_MM = 25.0
+# 20 ms at 3 T. Durations scale with the field, as linewidths and shifts in Hz do.
+_LAG_CYCLES_PER_PPM = 2.5
+
+
+def resolves_water(timing: Timing) -> bool:
+    """Tell whether a scan lasts long enough for a spectrum; a shorter one only calibrates coils."""
+    return timing.points * timing.dwell * timing.mhz >= 3 * _LAG_CYCLES_PER_PPM
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +55,11 @@ class Water:
 
 
 def _amplitude_and_rate(images: Array, peaks: Peaks, timing: Timing) -> tuple[Array, Array]:
-    """Compare two overlapping 40 ms means of the FID (at 3 T), whose soft edges keep lipid out.
+    """Compare two overlapping means of the FID, whose soft edges keep lipid out.
 
     For a Lorentzian line on resonance, the second is exp(-rate * lag) times the first.
     """
-    lag = int(np.clip(2.5 / timing.mhz / timing.dwell, 1, timing.points // 3))
+    lag = int(_LAG_CYCLES_PER_PPM / timing.mhz / timing.dwell)
     offsets = peaks.field_hz - timing.to_hz(WATER_PPM)
     fids = demodulate(images[..., : 3 * lag], offsets, timing.times[: 3 * lag])
     taper = np.hanning(2 * lag + 2)[1:-1].astype(np.float32)
@@ -60,4 +67,7 @@ def _amplitude_and_rate(images: Array, peaks: Peaks, timing: Timing) -> tuple[Ar
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = np.log(np.abs(early) / np.abs(late)) / (lag * timing.dwell)
     rate = smooth_and_extend(rate, peaks.weights, peaks.grid, 0).clip(0)
-    return early / (np.exp(-np.multiply.outer(rate, timing.times[: 2 * lag])) @ taper), rate
+    # A skewed line does not start at the frequency of its peak.
+    turning = np.angle(early * np.exp(-1j * np.angle(late))) / (lag * timing.dwell)
+    means = np.exp(-np.multiply.outer(rate + 1j * turning, timing.times[: 2 * lag])) @ taper
+    return early / means, rate
