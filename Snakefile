@@ -7,6 +7,7 @@ include: "rules/priors.smk"
 include: "rules/preprocess.smk"
 include: "rules/reconstruct.smk"
 include: "rules/quantify.smk"
+include: "rules/audit.smk"
 include: "rules/statistics.smk"
 include: "rules/report.smk"
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, create_model, field_validator
 
+from mrsiflow.config.audit import AuditSettings
 from mrsiflow.config.base import ConfigPath, Settings
 from mrsiflow.config.basis import BasisSettings
 from mrsiflow.config.ingest import IngestSettings
@@ -67,6 +68,7 @@ class CommonConfig(Settings):
     preprocess: PreprocessSettings = PreprocessSettings()
     fit: FitSettings = FitSettings()
     concentration: ConcentrationSettings = ConcentrationSettings()
+    auditing: AuditSettings = AuditSettings()
     statistics: StatisticsSettings = StatisticsSettings()
 
     @field_validator("methods")

@@ -1,0 +1,97 @@
+"""Lesion recovery, the blur that it amounts to, and `fourier` blurred to match."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from mrsiflow.audit.survey import spatial_axes
+from mrsiflow.data import Array, Grid, Sampling, Scan, Volume
+from mrsiflow.operators.fourier import fourier_sampling
+from mrsiflow.operators.windows import seen_through
+
+_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+
+
+def shares_of(inside: Volume, grid: Grid) -> Array:
+    """Return the weights (x, y, z) that average a map on `grid` over the true voxels of `inside`.
+
+    Their sum with the map is the mean of its linear interpolation.
+    """
+    mapping = np.linalg.solve(grid.affine, inside.grid.affine)
+    positions = np.argwhere(inside.values) @ mapping[:3, :3].T + mapping[:3, 3]
+    positions = positions.clip(0, np.array(grid.shape) - 1).round(6)
+    shares, below = np.zeros(np.add(grid.shape, 1)), positions.astype(int)
+    for corner in np.ndindex(2, 2, 2):
+        weights = np.prod(1 - np.abs(positions - below - corner), axis=1)
+        np.add.at(shares, tuple((below + corner).T), weights / len(positions))
+    return shares[:-1, :-1, :-1]
+
+
+def gaussian_recovery(fwhm_mm: Array, diameter_mm: float, dimensions: int) -> Array:
+    """Return the mean over a ball of that ball, blurred by a Gaussian.
+
+    This is the mean overlap of two balls whose distance has the Gaussian's chi distribution.
+    """
+    quantiles = (np.arange(200) + 0.5) / 200
+    chi = np.sqrt(2 * special.gammaincinv(dimensions / 2, quantiles))
+    distances = np.multiply.outer(fwhm_mm / _FWHM_PER_SIGMA, chi) / diameter_mm
+    return special.betainc((dimensions + 1) / 2, 0.5, (1 - distances**2).clip(0)).mean(axis=-1)
+
+
+def resolution_mm(recovery: float, diameter_mm: float, axes: Array, grid: Grid) -> float:
+    """Return the FWHM of the Gaussian blur along `axes` that leaves `recovery` of a lesion.
+
+    It is no less than the map's voxels, and no more than its field of view.
+    """
+    widths = np.geomspace(grid.field_of_view[axes].max(), grid.voxel_size[axes].min(), 100)
+    return float(np.interp(recovery, gaussian_recovery(widths, diameter_mm, axes.sum()), widths))
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """Blurs maps of the acquired matrix, and zero-fills them to a method's grid."""
+
+    scan: Scan
+    grid: Grid
+
+    def __call__(self, maps: Array, fwhm_mm: float) -> Array:
+        """Return `maps` (x, y, z, n) blurred by a Gaussian, on `grid`."""
+        samples = fourier_sampling(self._lattice, self.scan.grid.shape).forward(maps)
+        blurred = samples * self._transfer(fwhm_mm)[:, None]
+        return fourier_sampling(self._lattice, self.grid.shape).adjoint(blurred).real
+
+    def matched(
+        self, change: Volume, inside: Volume, measured: float, wanted: float
+    ) -> tuple[float, float]:
+        """Return the FWHM that takes `fourier` to the recovery `wanted`, and the recovery reached.
+
+        `measured` is its recovery of `change` on the acquired matrix. Blurring cannot raise a
+        recovery, so a sharper method is met with none.
+        """
+        acquired = self.scan.grid
+        seen = seen_through(change, self.scan, acquired)
+        gain = measured / np.vdot(shares_of(inside, acquired), seen)
+        lesion = fourier_sampling(self._lattice, acquired.shape).forward(seen[..., None])
+        probe = shares_of(inside, self.grid)[..., None] * self.grid.size
+        probe = fourier_sampling(self._lattice, self.grid.shape).forward(probe)
+        terms = gain * (lesion * probe.conj()).real[:, 0]
+
+        def recovery(fwhm_mm: float) -> float:
+            return float(terms @ self._transfer(fwhm_mm))
+
+        widest = float(acquired.field_of_view.max())
+        if not recovery(widest) < wanted < recovery(0):
+            width = widest if wanted <= recovery(widest) else 0.0
+        else:
+            width = optimize.brentq(lambda w: recovery(w) - wanted, 0, widest, xtol=1e-3)
+        return width, recovery(width)
+
+    @property
+    def _lattice(self) -> Sampling:
+        return Sampling.full(self.scan.grid.shape)
+
+    def _transfer(self, fwhm_mm: float) -> Array:
+        cycles_per_mm = self._lattice.points / self.scan.grid.field_of_view
+        squares = np.square(cycles_per_mm) @ spatial_axes(self.scan)
+        return np.exp(-2 * (np.pi * fwhm_mm / _FWHM_PER_SIGMA) ** 2 * squares)

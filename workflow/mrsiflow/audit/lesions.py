@@ -1,0 +1,145 @@
+"""Known lesions and noise, added to the samples of a scan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrsiflow.audit.survey import Survey, squared_distances
+from mrsiflow.data import Array, Basis, Measurement, Priors, Scan, Volume
+from mrsiflow.data.basis import SUMS
+from mrsiflow.operators.encoding import Encoding, line_shape
+from mrsiflow.preprocess.imaging import to_images
+from mrsiflow.recon.anatomical.calibration import METABOLITE_PPM
+from mrsiflow.recon.anatomical.lineshape import LineShape
+
+_NEIGHBOURHOOD_MM = 6.0
+_FIELD_LEVELS = 32
+_BASELINE_DEGREE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Lesions:
+    """Balls of one size, in which the metabolites of the tissue are changed."""
+
+    inside: Volume
+    """True in the balls, on the fine grid."""
+    changes: Mapping[str, Array]
+    """The true change of each metabolite's map on that grid, in the unit of fitted amplitudes."""
+    samples: Sequence[Array]
+    """What they add to each of `metabolite_scans`."""
+
+
+def metabolite_scans(measurement: Measurement) -> tuple[Scan, ...]:
+    """Return the scans that a lesion shows in, in the order of `Priors.bases`."""
+    return (*measurement.echoes, *filter(None, [measurement.fid]))
+
+
+def with_added(measurement: Measurement, samples: Sequence[Array]) -> Measurement:
+    """Return `measurement` with `samples` added to its metabolite scans."""
+    pairs = zip(metabolite_scans(measurement), samples, strict=True)
+    scans = [replace(scan, samples=scan.samples + extra) for scan, extra in pairs]
+    fid = scans.pop() if measurement.fid else None
+    return replace(measurement, echoes=tuple(scans), fid=fid)
+
+
+def noise_like(scan: Scan, rng: np.random.Generator) -> Array:
+    """Return white noise (coil, sample, time) as strong as the scan's own."""
+    averages = scan.sampling.averages
+    variances = np.ones(1) if averages is None else averages.mean() / averages
+    noise = rng.standard_normal((*scan.samples.shape, 2), np.float32).view(np.complex64)[..., 0]
+    return noise * (scan.noise_sd * np.sqrt(variances / 2)).astype(np.float32)[:, None]
+
+
+class LesionMaker:
+    """Makes lesions whose lines have the frequency, phase and width of the tissue they are in."""
+
+    def __init__(
+        self, cleaned: Measurement, priors: Priors, survey: Survey, factors: Mapping[str, float]
+    ) -> None:
+        self._survey, self._factors, self._priors = survey, factors, priors
+        self._grid, self._scans = survey.tissue.grid, metabolite_scans(cleaned)
+        self._field_hz = priors.field_hz.on(self._grid)
+        self._images = [to_images(scan, priors.sensitivities) for scan in self._scans]
+        coils = priors.sensitivities_on(self._grid)
+        self._encodings = [Encoding(s.sampling, self._grid.shape, coils) for s in self._scans]
+
+    def __call__(self, centres: Sequence[Array], diameter_mm: float) -> Lesions:
+        """Return lesions about `centres`, which are in mm from the grid's origin."""
+        inside = np.zeros(self._grid.shape, bool)
+        changes = {name: np.zeros(self._grid.shape) for name in self._factors}
+        samples = [np.zeros(scan.samples.shape, np.complex64) for scan in self._scans]
+        for centre in centres:
+            ball = squared_distances(self._grid, centre) < diameter_mm**2 / 4
+            inside |= ball
+            amounts = self._amounts(centre)
+            for index, basis in enumerate(self._priors.bases):
+                gain, envelope = self._response(index, centre, _mixed(basis, amounts), basis)
+                fid = gain * envelope * _mixed(basis, self._excess(amounts))
+                samples[index] += self._encoded(index, ball, fid)
+                for name, factor in self._factors.items() if index == 0 else ():
+                    level = abs(gain) * amounts[name] * self._survey.tissue.values[ball]
+                    changes[name][ball] = (factor - 1) * level
+        return Lesions(Volume(inside, self._grid), changes, samples)
+
+    def _nearby(self, volume: Volume, centre: Array) -> tuple[Array, Array]:
+        """Return the voxels near `centre`, and weights that are smooth enough to be resolved."""
+        sigma = max(_NEIGHBOURHOOD_MM, 0.6 * self._survey.fit.grid.voxel_size[:2].max())
+        weights = np.exp(-squared_distances(volume.grid, centre) / (2 * sigma**2))
+        near = weights > 0.02 * weights.max()
+        return near, weights[near] / weights[near].sum()
+
+    def _amounts(self, centre: Array) -> dict[str, float]:
+        """Return the fitted amplitudes about `centre`."""
+        near, weights = self._nearby(self._survey.healthy, centre)
+        amplitudes = self._survey.fit.amplitudes
+        return {name: weights @ np.nan_to_num(a[near]) for name, a in amplitudes.items()}
+
+    def _excess(self, amounts: Mapping[str, float]) -> dict[str, float]:
+        """Return what a lesion adds to each molecule."""
+        return {
+            molecule: (factor - 1) * amounts.get(molecule, 0.0)
+            for name, factor in self._factors.items()
+            for molecule in SUMS.get(name, (name,))
+        }
+
+    def _response(
+        self, index: int, centre: Array, healthy: Array, basis: Basis
+    ) -> tuple[complex, Array]:
+        """Return the gain and the envelope that turn the FID `healthy` into the measured one.
+
+        The known field's dephasing is left out of them, since the encoding adds it again.
+        """
+        images, times = Volume(self._images[index], self._scans[index].grid), basis.timing.times
+        near, weights = self._nearby(images, centre)
+        measured = weights @ images.values[near]
+        near, weights = self._nearby(self._survey.tissue, centre)
+        tissue = weights * self._survey.tissue.values[near]
+        expected = healthy * (tissue @ line_shape(self._field_hz[near], times))
+        unit = expected / np.linalg.norm(expected)
+        template = replace(basis, names=("healthy",), fids=unit[None])
+        envelope = LineShape.fitted(measured / np.linalg.norm(measured), template).at(times)
+        band = basis.timing.band(*METABOLITE_PPM)
+        position = np.interp(basis.timing.ppm[band], METABOLITE_PPM, (-1, 1))
+        baseline = np.polynomial.legendre.legvander(position, _BASELINE_DEGREE)
+        design = np.column_stack([np.fft.fft(unit * envelope)[band], baseline])
+        gain = np.linalg.lstsq(design, np.fft.fft(measured)[band])[0][0]
+        return gain / np.linalg.norm(expected), envelope
+
+    def _encoded(self, index: int, ball: Array, fid: Array) -> Array:
+        """Return the samples of the tissue in `ball`, if it all had the FID `fid`.
+
+        The field varies little over a lesion, so a few FIDs span those of all its voxels.
+        """
+        field_hz, times = self._field_hz[ball], self._scans[index].timing.times
+        levels = np.linspace(field_hz.min(), field_hz.max(), _FIELD_LEVELS)
+        _, sizes, span = np.linalg.svd(fid * line_shape(levels, times), full_matrices=False)
+        span = span[sizes >= 1e-3 * sizes[0]]
+        fids = self._survey.tissue.values[ball, None] * fid * line_shape(field_hz, times)
+        images = np.zeros((*ball.shape, len(span)), np.complex64)
+        images[ball] = fids @ span.conj().T
+        return self._encodings[index].forward(images) @ span.astype(np.complex64)
+
+
+def _mixed(basis: Basis, amounts: Mapping[str, float]) -> Array:
+    return np.array([amounts.get(name, 0.0) for name in basis.names]) @ basis.fids

@@ -1,0 +1,86 @@
+"""Where a scan has healthy tissue, judged from `fourier` so that all methods get the same test."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from mrsiflow.data import Array, Fit, Grid, Measurement, Priors, Scan, Volume
+
+_FINE_MM = (2.0, 2.0, 3.0)
+_SMOOTHING_MM = 4.0
+_LEAST_TISSUE = 0.7
+# Grey and white matter differ by less than this factor from the level between them.
+_HEALTHY_FACTOR = 1.4
+_LEAST_HEALTHY_SHARE = 0.6
+# More lesions than this would move what a method learns from the whole brain.
+_MOST_LESION_SHARE = 0.08
+_MOST_LESIONS = 6
+_CANDIDATES = 300
+
+
+def spatial_axes(scan: Scan) -> Array:
+    """Return which axes (3,) are spatially encoded, rather than one voxel or separate slices."""
+    return np.array(scan.sampling.encoded) & (np.array(scan.grid.shape) > 1)
+
+
+def fine_tissue(measurement: Measurement, priors: Priors) -> Volume:
+    """Return the fraction that has metabolites, on a grid that can hold a lesion's edge."""
+    scan = measurement.fid or measurement.echoes[0]
+    grid = scan.grid.refined(np.where(spatial_axes(scan), _FINE_MM, np.inf).tolist())
+    tissue = priors.tissue
+    solid = priors.brain if tissue is None else Volume(tissue.gm + tissue.wm, tissue.grid)
+    return Volume(solid.on(grid), grid)
+
+
+def squared_distances(grid: Grid, centre: Array) -> Array:
+    """Return each voxel's squared distance (x, y, z) from `centre`, in mm from the origin."""
+    x, y, z = (offset - at for offset, at in zip(grid.offsets(), centre, strict=True))
+    return x**2 + y**2 + z**2
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What the `fourier` reconstruction of the unchanged scan shows."""
+
+    fit: Fit
+    """On the acquired matrix."""
+    tissue: Volume
+    healthy: Volume
+    """Excited tissue whose metabolites are at their usual levels."""
+
+    @classmethod
+    def of(cls, fit: Fit, tissue: Volume, metabolites: Collection[str]) -> "Survey":
+        """Compare each voxel's amount per volume of tissue with the usual one."""
+        fraction = tissue.on(fit.grid) * np.isfinite(fit.snr)
+        healthy, sigma = fraction > _LEAST_TISSUE, _SMOOTHING_MM / fit.grid.voxel_size
+        solid = healthy.copy()
+        for name in metabolites if solid.any() else ():
+            amount = ndimage.gaussian_filter(np.nan_to_num(fit.amplitudes[name], nan=0.0), sigma)
+            level = amount[solid] / ndimage.gaussian_filter(fraction, sigma)[solid]
+            # Weighting by the level ignores the tissue outside an excited box.
+            ordered = np.sort(level.astype(float))
+            usual = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+            healthy[solid] &= (level > usual / _HEALTHY_FACTOR) & (level < usual * _HEALTHY_FACTOR)
+        return cls(fit, tissue, Volume(healthy, fit.grid))
+
+    def places(self, diameter_mm: float, rng: np.random.Generator) -> list[Array]:
+        """Return centres of lesions in the healthiest tissue, at least a diameter apart."""
+        grid = self.tissue.grid
+        healthy = self.healthy.on(grid) * self.tissue.values
+        sides = np.round(0.85 * diameter_mm / grid.voxel_size).astype(int).clip(1)
+        sides[np.array(grid.shape) == 1] = 1
+        shares = ndimage.uniform_filter(healthy, sides, mode="constant")
+        found = np.argwhere((shares > _LEAST_HEALTHY_SHARE) & (healthy > 0))
+        # Drawing first keeps the lesions from lining up with the acquired voxels.
+        found = rng.permutation(found)[:_CANDIDATES]
+        found = found[np.argsort(-shares[tuple(found.T)].round(2), kind="stable")]
+        volume = np.count_nonzero(squared_distances(grid, np.zeros(3)) < diameter_mm**2 / 4)
+        count = np.clip(int(_MOST_LESION_SHARE * healthy.sum() / volume), 1, _MOST_LESIONS)
+        gap = max(diameter_mm, 3 * self.fit.grid.voxel_size[sides > 1].max(initial=0))
+        centres: list[Array] = []
+        for centre in (found - np.array(grid.shape) // 2) * grid.voxel_size:
+            if all(np.linalg.norm(centre - other) >= diameter_mm + gap for other in centres):
+                centres.append(centre)
+        return centres[:count]

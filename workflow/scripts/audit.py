@@ -1,0 +1,20 @@
+"""Add known lesions and noise to a scan, and judge what a method makes of them."""
+
+import pandas as pd
+
+from common import settings_of, step
+from mrsiflow.audit.run import audit
+from mrsiflow.audit.verdict import COLUMNS
+from mrsiflow.data import Measurement, Priors, Quantified
+from mrsiflow.io.store import load
+from mrsiflow.io.tables import write_table
+from mrsiflow.recon.run import takes_cleaned_scans
+
+with step(snakemake):
+    name, config, files = snakemake.wildcards.method, settings_of(snakemake), snakemake.input
+    cleaned = load(files.cleaned, Measurement)
+    scans = cleaned if takes_cleaned_scans(name, config) else load(files.calibrated, Measurement)
+    priors, result = load(files.priors, Priors), load(files.quantified, Quantified)
+    table = pd.DataFrame(audit(name, scans, cleaned, priors, config, result))
+    settings = config.auditing.model_dump(mode="json")
+    write_table(snakemake.output.table, table, COLUMNS, Settings=settings)
