@@ -16,7 +16,7 @@ from mrsiflow.solvers.cholesky import whitener
 from mrsiflow.solvers.nonnegative import nonnegative_minimum
 
 _MAX_STEPS = 15
-_TOLERANCE = 0.5
+_TOLERANCE = 1.0
 """The fit ends with a step that lowers chi-square by less."""
 _MODEL_ERROR = 1 / 300
 """No model is better than this share of its tallest peak, however little noise there is."""
@@ -92,18 +92,16 @@ def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index
     local = _linearise(model, state, outside, inside)
     state.noise = np.maximum(state.noise, local.least_noise)
     information, gradient = _normal_equations(model, local.gram * (2 / state.noise[:, None, None]))
-    detectable = 3 / np.sqrt(_diagonal(information)[:, : model.count].mean(axis=1))
-    prior = model.prior_precision(state.parameters, detectable)
-    gradient += _times(prior, model.mean - state.parameters)
-    hessian = information + prior
-    _diagonal(hessian)[:] *= 1 + _RIDGE
-    root = whitener(hessian)
+    pull, curvature = model.prior(state.parameters, information)
+    gradient -= pull
+    hessian = information + curvature
+    root = _covariance_root(hessian)
     covariance = root.mT @ root
     step = _bounded_step(covariance, gradient, model.least - state.parameters)
-    _move(model, state, step, hessian, local.gram)
     gain = state.pace * np.vecdot(step, 2 * gradient - _times(hessian, step))
     done = (gain < _TOLERANCE) & (index > 0) | (index == _MAX_STEPS - 1)
-    _record_uncertainty(model, state, local, covariance, information, done)
+    _record_uncertainty(model, state, local, information, done)
+    _move(model, state, step, hessian, local.gram)
     parameters_used = np.einsum("vij,vij->v", covariance, information)
     freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - parameters_used / 2, 1)
     _learn_nuisance(model, state, local, step, root, freedom)
@@ -175,16 +173,13 @@ def _learn_nuisance(
 
 
 def _record_uncertainty(
-    model: Model,
-    state: Estimate,
-    local: _Linearised,
-    covariance: Array,
-    information: Array,
-    done: Array,
+    model: Model, state: Estimate, local: _Linearised, information: Array, done: Array
 ) -> None:
     """Propagate the noise through the linearised fit of the voxels that are `done`."""
-    rows = covariance[done, : model.count]
-    response = rows @ information[done]
+    information = information[done]
+    root = _covariance_root(information + model.prior(state.parameters[done], information, True)[1])
+    rows = root.mT[:, : model.count] @ root
+    response = rows @ information
     # `information` counts the baseline as noise too, but a baseline does not vary on a repeat.
     scaled = (rows * np.sqrt(2 / state.noise[done])[:, None, None]).astype(np.float32)
     both = np.dstack(model.unpack(scaled))[:, None] @ local.white[done, :, :-1]
@@ -194,8 +189,8 @@ def _record_uncertainty(
     state.response[done] = response[:, :, : model.count]
 
 
-def _diagonal(matrix: Array) -> Array:
-    return np.einsum("vii->vi", matrix)
+def _covariance_root(hessian: Array) -> Array:
+    return whitener(hessian * (1 + _RIDGE * np.eye(hessian.shape[1])))
 
 
 def _times(matrix: Array, vector: Array) -> Array:

@@ -9,16 +9,15 @@ from mrsiflow.config.quantify import FitSettings
 from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.quantify.baseline import Baseline
+from mrsiflow.quantify.decimation import Decimation
 from mrsiflow.quantify.lineshape import FIXED, LineShape
-from mrsiflow.quantify.ratios import RatioPriors, student_precision
+from mrsiflow.quantify.ratios import RatioPriors, student_prior
 from mrsiflow.quantify.signals import CREATINE_CH2, collect_signals
 
 _PIVOT_PPM = 2.6
 _FIRST_ORDER_SPREAD = np.radians(5.0)
 """Per ppm."""
 _FEWEST_POINTS = 32
-_MARGIN_PPM = 0.7
-"""How much of the signals is kept on each side of the band. With less, their tails fold back."""
 
 
 class Model:
@@ -33,19 +32,18 @@ class Model:
         self.band = _band(timing, *settings.band_ppm)
         self.ppm = timing.ppm[self.band]
         self.signals = collect_signals(bases, settings)
-        self._fids, self._crop = _decimated(self.signals.fids, self.band, timing)
-        elapsed = np.linspace(0, timing.points * timing.dwell, self._fids.shape[-1], False)
-        times = np.array([basis.timing.times[0] + elapsed for basis in bases])
+        self._short = Decimation(self.signals.fids, self.band, timing)
+        times = np.array([basis.timing.times[0] + self._short.elapsed for basis in bases])
         self.shape = LineShape(bases, times, self.signals.groups)
         self._group_of = [self.shape.groups.index(group) for group in self.signals.groups]
         self.baseline = Baseline(timing, self.band, settings)
         self.ratios = RatioPriors(self.signals, settings.soft_priors)
         self.count = len(self.signals.names)
         """The number of amplitudes."""
-        self.mean = self.pack(np.zeros(self.count), np.append(self.shape.mean, 0))
+        self._mean = self.pack(np.zeros(self.count), np.append(self.shape.mean, 0))
         spread = np.append(self.shape.spread, FIXED + 1j * _FIRST_ORDER_SPREAD)
-        self.spread = self.pack(np.full(self.count, np.inf), spread)
-        self.least = np.full(len(self.mean), -np.inf)
+        self._spread = self.pack(np.full(self.count, np.inf), spread)
+        self.least = np.full(len(self._mean), -np.inf)
         self.least[: self.count] = np.where(self.signals.weights(CREATINE_CH2), -np.inf, 0)
         self.least[self.count :][: len(self.shape.least)] = self.shape.least
         self._from_pivot = (self.ppm - _PIVOT_PPM).astype(np.float32)
@@ -60,13 +58,20 @@ class Model:
         real, imaginary = np.split(parameters[..., self.count :], 2, axis=-1)
         return parameters[..., : self.count], real + 1j * imaginary
 
-    def prior_precision(self, parameters: Array, least_level: Array) -> Array:
-        """Return the precision (voxel, parameter, parameter) of the priors around `mean`."""
+    def prior(
+        self, parameters: Array, information: Array, exact: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the gradient (voxel, parameter) and the Hessian of minus the log prior.
+
+        The data's Fisher `information` sets the least level that ratios are taken to.
+        """
         count = self.count
-        precision = np.zeros((*parameters.shape, parameters.shape[1]))
-        np.einsum("vii->vi", precision)[:] = student_precision(parameters - self.mean, self.spread)
-        precision[:, :count, :count] = self.ratios.precision(parameters[:, :count], least_level)
-        return precision
+        gradient, curvature = student_prior(parameters - self._mean, self._spread, exact)
+        hessian = curvature[:, None] * np.eye(parameters.shape[1])
+        detectable = 3 / np.sqrt(np.einsum("vii->vi", information)[:, :count].mean(axis=1))
+        of_ratios = self.ratios.derivatives(parameters[:, :count], detectable, exact)
+        gradient[:, :count], hessian[:, :count, :count] = of_ratios
+        return gradient, hessian
 
     def spectra(self, fids: Array) -> Array:
         """Return the fitted band of measured FIDs (..., time)."""
@@ -106,13 +111,13 @@ class Model:
     def _shaped(self, coefficients: Array, spare: int = 0) -> Array:
         """Return each signal times its envelope (voxel, signal, echo, time), and `spare` rows."""
         envelopes = self.shape.envelopes(coefficients[:, :-1])
-        fids = np.empty((len(envelopes), self.count + spare, *self._fids.shape[1:]), np.complex64)
+        fids = np.empty((len(envelopes), self.count + spare, *envelopes.shape[2:]), np.complex64)
         for index, group in enumerate(self._group_of):
-            np.multiply(envelopes[:, group], self._fids[index], out=fids[:, index])
+            np.multiply(envelopes[:, group], self._short.fids[index], out=fids[:, index])
         return fids
 
     def _transform(self, fids: Array, coefficients: Array, out: Array | None = None) -> Array:
-        spectra = scipy.fft.fft(fids, overwrite_x=True)[..., self._crop]
+        spectra = self._short.spectra(fids)
         return np.multiply(spectra, self.first_order_phase(coefficients)[:, None, None], out=out)
 
 
@@ -125,14 +130,3 @@ def _band(timing: Timing, low_ppm: float, high_ppm: float) -> Array:
             "Check the dwell time and centre frequency in the header, and `fit.band_ppm`.",
         )
     return inside[np.argsort(timing.ppm[inside])]
-
-
-def _decimated(fids: Array, band: Array, timing: Timing) -> tuple[Array, slice]:
-    """Return shorter FIDs that hold only the band and a margin, and the band in their spectra."""
-    margin = _MARGIN_PPM * timing.mhz * timing.points * timing.dwell
-    count = min(scipy.fft.next_fast_len(len(band) + 2 * int(margin), real=True), timing.points)
-    before = (count - len(band) + 1) // 2
-    kept = (band[-1] - before + np.arange(count)) % timing.points
-    spectra = scipy.fft.fft(fids, norm="ortho")[..., kept]
-    descending = slice(before + len(band) - 1, before - 1 if before else None, -1)
-    return scipy.fft.ifft(spectra), descending

@@ -39,12 +39,16 @@ _LEAST_REFERENCE = 0.05
 """As a share of `_LEVEL`, so that a reference of zero does not freeze what refers to it."""
 
 
-def student_precision(deviation: Array, spread: Array) -> Array:
-    """Return the precision of the Gaussian that pulls as hard as Student's t does at `deviation`.
+def student_prior(deviation: Array, spread: Array, exact: bool) -> tuple[Array, Array]:
+    """Return the slope and the curvature of minus the log density of Student's t.
 
-    The heavy tails let go of a parameter once the data say that it is abnormal.
+    Its heavy tails let go of a parameter once the data say that it is abnormal. The `exact`
+    curvature (held above zero) suits error bounds; that of a bounding parabola makes safe steps.
     """
-    return (_DEGREES_OF_FREEDOM + 1) / (_DEGREES_OF_FREEDOM * spread**2 + deviation**2)
+    width = _DEGREES_OF_FREEDOM * spread**2 + deviation**2
+    weight = (_DEGREES_OF_FREEDOM + 1) / width
+    flattening = np.maximum(1 - 2 * deviation**2 / width, 0.02) if exact else 1
+    return weight * deviation, weight * flattening
 
 
 class RatioPriors:
@@ -69,9 +73,11 @@ class RatioPriors:
         self.spreads = np.array(spreads)
         self.level = combination(_LEVEL)
 
-    def precision(self, amplitudes: Array, least_level: Array) -> Array:
-        """Return the Gaussian precision (voxel, signal, signal) that holds at `amplitudes`."""
+    def derivatives(
+        self, amplitudes: Array, least_level: Array, exact: bool
+    ) -> tuple[Array, Array]:
+        """Return the penalty's gradient (voxel, signal) and Hessian, with the spreads held."""
         level = np.maximum(amplitudes @ self.level, least_level)[:, None]
         reference = np.hypot(amplitudes @ self.references.T, _LEAST_REFERENCE * level)
-        weights = student_precision(amplitudes @ self.rows.T, self.spreads * reference)
-        return self.rows.T @ (self.rows * weights[:, :, None])
+        slope, curvature = student_prior(amplitudes @ self.rows.T, self.spreads * reference, exact)
+        return slope @ self.rows, self.rows.T @ (self.rows * curvature[:, :, None])
