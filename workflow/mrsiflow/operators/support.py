@@ -47,9 +47,19 @@ class SupportEncoding:
 
     def normal(self, values: Array) -> Array:
         """Return `adjoint(weights * forward(values))`."""
+        if self._is_unitary:
+            return values
         if not self._sampling.is_cartesian and len(values) <= MOST_DENSE_VOXELS:
             return self._gram @ values
         return self._gather(self._encoding.normal(self._scatter(values)))
+
+    @cached_property
+    def _is_unitary(self) -> bool:
+        """Whether one channel samples the whole of the matrix's k-space, with equal weights."""
+        uniform = self._sensitivities is None and (self._weights is None or all(self._weights == 1))
+        return uniform and np.array_equal(
+            self._sampling.points, Sampling.full(self._support.shape).points
+        )
 
     @cached_property
     def _gram(self) -> Array:
