@@ -49,7 +49,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: GuidedSettings
         lambda fields: fractions * encoding.normal((fractions * fields).sum(axis=1))[:, None],
         fractions * (target / level)[:, None],
         start=calibration.excited[support, None, None] * np.outer([1, 1, 0], mean / level),
-        diagonal=0.5 * fractions**2,
+        diagonal=max(len(scan.sampling) / scan.grid.size, 0.5) * fractions**2,
         tolerance=settings.tolerance,
         max_iterations=settings.max_iterations,
     )

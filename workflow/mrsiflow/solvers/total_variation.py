@@ -8,7 +8,7 @@ import scipy.sparse
 from mrsiflow.data import Array
 from mrsiflow.solvers.conjugate_gradient import Operator, Solution, conjugate_gradient
 
-_PRECONDITIONER_STEPS = 8
+_PRECONDITIONER_STEPS = 20
 _LINE_SEARCH_STEPS = 10
 
 

@@ -1,0 +1,92 @@
+"""Time and memory of `bayes` at its paper's size: 50 x 50 x 18 x 256 to 128 x 128 x 36.
+
+A fresh process does what the rule does: import, read, reconstruct, and write the 1.2 GB result.
+The yardstick is one single-threaded spatial FFT of that result, in its fastest layout and in
+place. The goal is at most 15 times that time on 2 threads, within 6 GB.
+
+    python benchmarks/bayes.py [--input FOLDER]
+"""
+
+import multiprocessing
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from resource import RUSAGE_SELF, getrusage
+
+import numpy as np
+import scipy.fft
+
+from mrsiflow.config.study import Config
+from mrsiflow.io.reconstruction import write_reconstruction
+from mrsiflow.io.store import load, save
+from mrsiflow.parallel import use_threads
+from mrsiflow.recon.run import run_method
+
+GRID = (128, 128, 36)
+
+
+def simulated():
+    """Return a whole-brain scan without water and lipid, and its priors."""
+    from mrsiflow.simulate.design import PRESS, Protocol, Subject
+    from mrsiflow.simulate.session import simulate
+
+    protocol = Protocol(
+        matrix=(50, 50, 18),
+        field_of_view=(280, 280, 180),
+        timing=replace(PRESS, points=256, sequence="se", echo_time=0.07),
+        snr=15,
+        lipid=0,
+        residual_water=0,
+        water=False,
+    )
+    simulation = simulate(protocol, Subject(macromolecules=0))
+    return simulation.measurement, simulation.priors
+
+
+def rule(folder, threads):
+    """Return the processor seconds and the peak gigabytes of this process."""
+    measurement, priors = load(folder / "inputs.h5", tuple)
+    with use_threads(threads):
+        result = run_method("bayes", measurement, priors, Config(grid=GRID))
+        write_reconstruction(folder / "mrsi.nii", folder / "context.h5", result)
+    peak = getrusage(RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return time.process_time(), peak / 1e9
+
+
+def time_fft(points):
+    frames, times = np.ones((points, *GRID[::-1]), np.complex64), []
+    for _ in range(2):
+        wall, processor = time.perf_counter(), time.process_time()
+        scipy.fft.fftn(frames, axes=(1, 2, 3), norm="ortho", overwrite_x=True, workers=1)
+        times.append((time.perf_counter() - wall, time.process_time() - processor))
+    return np.min(times, axis=0)
+
+
+def main():
+    # The timed process imports this file again, and should load no more than the rule does.
+    from spiral_scan import parser, prepare
+
+    options = parser(__doc__).parse_args()
+    if options.input:
+        prepared = prepare(options.input)
+        measurement, priors = prepared.cleaned, prepared.priors
+    else:
+        measurement, priors = simulated()
+    with tempfile.TemporaryDirectory() as folder:
+        save(Path(folder, "inputs.h5"), (measurement, priors))
+        start = time.perf_counter()
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            processor, gigabytes = fresh.submit(rule, Path(folder), options.threads).result()
+        wall = time.perf_counter() - start
+    fft = time_fft(measurement.echoes[0].timing.points)
+    print(f"bayes, {options.threads} threads       {wall:.1f} s ({processor:.1f} s of processor)")
+    print(f"spatial FFT, 1 thread  {fft[0]:.1f} s ({fft[1]:.1f} s of processor)")
+    print(f"ratio of times         {wall / fft[0]:.1f} (goal: at most 15)")
+    print(f"peak memory            {gigabytes:.1f} GB (goal: at most 6)")
+
+
+if __name__ == "__main__":
+    main()
