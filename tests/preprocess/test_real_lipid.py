@@ -1,0 +1,30 @@
+import numpy as np
+
+from mrsiflow.basis.make import make_basis
+from mrsiflow.config.basis import BasisSettings
+from mrsiflow.config.ingest import IngestSettings
+from mrsiflow.config.preprocess import PreprocessSettings
+from mrsiflow.config.priors import PriorsSettings
+from mrsiflow.preprocess.chain import preprocess
+from mrsiflow.preprocess.imaging import to_images
+from mrsiflow.preprocess.ingest import ingest
+from mrsiflow.priors.assemble import assemble_priors
+
+
+def test_a_real_hot_spot_goes_and_the_rest_of_the_box_stays(reference_data):
+    path = reference_data / "invivo-slaser/mrsi_lipid.nii.gz"
+    measurement = ingest(path, None, None, "slaser", IngestSettings())
+    timing = measurement.echoes[0].timing
+    bases = (make_basis(timing, None, BasisSettings()),)
+    priors = assemble_priors(measurement, bases, {}, PriorsSettings())
+
+    def naa_heights(method):
+        result = preprocess(measurement, priors, PreprocessSettings(remove_lipid=method))
+        spectra = np.fft.fft(to_images(result.cleaned.echoes[0]))[:, :, 0]
+        return np.abs(spectra[..., timing.band(1.9, 2.15)]).max(axis=-1)
+
+    before, after = naa_heights("none"), naa_heights("joint")
+    spot, far = np.s_[1:4, 4:7], np.s_[7:12, 4:12]
+    assert before[spot].max() > 2 * np.median(before[far])
+    assert after[spot].max() < 0.6 * np.median(after[far])
+    assert abs(np.mean(after[far] / before[far]) - 1) < 0.02
