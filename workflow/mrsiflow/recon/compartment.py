@@ -41,7 +41,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: CompartmentSet
         model.residual(masks, fids) if settings.add_residual else None,
         method="compartment",
         **settings.model_dump(),
-        compartments=fractions.shape[-1],
+        compartments=int(fractions.any(axis=(0, 1, 2)).sum()),
         masks=masks.shape[1],
         calibrated=model is calibration.model,
         iterations=solution.iterations,
@@ -54,7 +54,7 @@ def _compartments(priors: Priors, scan: Scan, grid: Grid) -> tuple[Array, Array]
     if priors.compartments is None:
         tissue = tissue_on(priors, scan, grid)
         parts = [tissue.gm, tissue.wm, tissue.csf, scalp_on(priors, tissue)]
-        return np.stack([p for p in parts if p.any()], -1), tissue.gm + tissue.wm
+        return np.stack(parts, axis=-1), tissue.gm + tissue.wm
     fractions, brain = fractions_on(priors.compartments, scan, grid), priors.brain.on(grid)
     rest = (brain - fractions.sum(axis=-1)).clip(0)
     # Signal from unlabelled brain would otherwise be forced into the labels.
