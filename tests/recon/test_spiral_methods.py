@@ -209,6 +209,14 @@ def test_the_chosen_weights_repeat_the_result_at_any_scale(name):
     assert "l_surface" not in details(again)
 
 
+@both
+def test_a_system_too_large_for_a_matrix_gives_the_same_spectra(name, monkeypatch):
+    scan, priors, deep = session(sampling="epsi", coils=1)
+    dense = run(name, scan, priors)
+    monkeypatch.setattr(normal_equations, "MOST_DENSE_VOXELS", 0)
+    assert relative_error(run(name, scan, priors).fids[deep], dense.fids[deep]) < 0.02
+
+
 def test_one_weight_can_be_fixed():
     found = details(run("sparse", *session()[:2], sparsity=0))
     assert found["sparsity"] == 0

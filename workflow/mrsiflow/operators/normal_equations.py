@@ -128,9 +128,10 @@ def gram_matrix(spread: Array, sensitivities: Array | None, voxels: Array) -> Ar
 
 def _matrix_free(encoding: Encoding, voxels: Array) -> LinearOperator:
     def apply(values: Array) -> Array:
+        values = values.reshape(len(values), -1)
         images = np.zeros((*voxels.shape, values.shape[1]), np.complex64)
         images[voxels] = values
         return encoding.normal(images)[voxels]
 
     count = int(voxels.sum())
-    return LinearOperator((count, count), lambda v: apply(v[:, None]), matmat=apply, dtype="c8")
+    return LinearOperator((count, count), apply, matmat=apply, dtype="c8")
