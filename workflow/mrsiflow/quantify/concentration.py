@@ -84,7 +84,7 @@ def water_amplitude(water: Spectra) -> Array:
     out, because receiver filters distort it.
     """
     timing = water.timing
-    first = max(np.searchsorted(timing.times, 0), 1)
+    first = max(int(np.searchsorted(timing.times, 0)), 1)
     count = max(round(_EXTRAPOLATED_S_MHZ / timing.mhz / timing.dwell), 6)
     used = slice(first, first + count)
     intercept = np.linalg.pinv(np.vander(timing.times[used] / timing.dwell, 3))[-1]

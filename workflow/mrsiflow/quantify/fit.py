@@ -108,7 +108,12 @@ def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, 
     peak = np.maximum((metabolites[:, 0] * phase).real.max(axis=1), 1e-12)
     fwhm_hz, shift_hz = model.shape.measure(coefficients)
     sums = np.array([signals.weights(name) for name in signals.reported])
-    areas = quality.peak_sums(curves[:, 0, 0] - curves[:, 2, 0], model.ppm, shift_hz / timing.mhz)
+    # A discrete spectrum stands on half of its FID's first sample.
+    pedestal = (
+        amplitudes @ signals.fids[:, 0, :1] * np.exp(-1j * delay) / np.sqrt(4 * timing.points)
+    )
+    peaks = curves[:, 0, 0] - curves[:, 2, 0] - pedestal.real
+    areas = quality.peak_sums(peaks, model.ppm, shift_hz / timing.mhz)
     values = {
         "amplitudes": amplitudes @ sums.T,
         "deviations": _deviations(found, amplitudes, sums),

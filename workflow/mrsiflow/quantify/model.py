@@ -12,7 +12,7 @@ from mrsiflow.quantify.baseline import Baseline
 from mrsiflow.quantify.decimation import Decimation
 from mrsiflow.quantify.lineshape import FIXED, LineShape
 from mrsiflow.quantify.ratios import RatioPriors, student_prior
-from mrsiflow.quantify.signals import CREATINE_CH2, collect_signals
+from mrsiflow.quantify.signals import collect_signals
 
 _PIVOT_PPM = 2.6
 _FIRST_ORDER_SPREAD = np.radians(5.0)
@@ -44,7 +44,8 @@ class Model:
         spread = np.append(self.shape.spread, FIXED + 1j * _FIRST_ORDER_SPREAD)
         self._spread = self.pack(np.full(self.count, np.inf), spread)
         self.least = np.full(len(self._mean), -np.inf)
-        self.least[: self.count] = np.where(self.signals.weights(CREATINE_CH2), -np.inf, 0)
+        # The built-in background may go negative: at a bound it would soak up only positive noise.
+        self.least[: self.count][np.isin(self.signals.names, self.signals.reported)] = 0
         self.least[self.count :][: len(self.shape.least)] = self.shape.least
         self._from_pivot = (self.ppm - _PIVOT_PPM).astype(np.float32)
 

@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 MHZ_PER_TESLA = 42.577
 # T1 and T2 in ms, by field strength in tesla.
-_TIMES = {
+_TIMES: dict[int, dict[str, tuple[float, float]]] = {
     3: {"gm": (1331, 110), "wm": (832, 79.6), "csf": (3817, 503), "metabolites": (1317, 207)},
     7: {"gm": (2132, 50), "wm": (1220, 55), "csf": (4425, 1050), "metabolites": (1583, 141)},
 }
