@@ -114,7 +114,6 @@ def test_lines_are_summed_at_every_length(points, start):
         ({"sequence": None}, {}, "no sequence is named"),
         ({"sequence": "mega"}, {}, "'mega' cannot be simulated"),
         ({"echo_time": None}, {}, "ingest.echo_time"),
-        ({"sequence": "steam", "mixing_time": None}, {}, "ingest.mixing_time"),
         ({}, {"sub_echo_times": (0.01, 0.01)}, "add up to the echo time"),
         ({}, {"sub_echo_times": (12,)}, "in seconds"),
         ({}, {"metabolites": ("NAA", "Caffeine")}, "Caffeine"),
@@ -136,3 +135,9 @@ def test_press_matches_an_outside_basis(reference_data):
         expected = np.fft.fft(theirs[name] * np.exp(-np.pi * (4 - width) * timing.times))[band]
         assert np.corrcoef(found.real, expected.real)[0, 1] > 0.999
         assert np.linalg.norm(found) == pytest.approx(np.linalg.norm(expected), rel=0.05)
+
+
+def test_a_missing_mixing_time_is_assumed_aloud(caplog):
+    basis = simulate_basis(replace(TIMING, sequence="steam", mixing_time=None))
+    assert "TM 30 ms" in basis.source
+    assert "ingest.mixing_time" in caplog.text

@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     split = words.index("--") if "--" in words else len(words)
     arguments = build_parser().parse_args(words[:split])
     arguments.snakemake = words[split + 1 :]
-    logging.basicConfig(format="Warning: %(message)s")
+    _show_warnings_once()
     try:
         command = importlib.import_module(f"mrsiflow.commands.{arguments.command}")
         return command.main(arguments) or 0
@@ -33,6 +33,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"Error: {message}", file=sys.stderr)
         return 1
+
+
+def _show_warnings_once() -> None:
+    shown: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in shown
+        shown.add(record.getMessage())
+        return new
+
+    handler = logging.StreamHandler()
+    handler.addFilter(is_new)
+    logging.basicConfig(format="Warning: %(message)s", handlers=[handler])
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,5 +1,6 @@
 """Localisation sequences as ideal pulses and delays."""
 
+import logging
 from typing import get_args
 
 from mrsiflow.basis.spins import Pulse
@@ -7,8 +8,11 @@ from mrsiflow.config.basis import BasisSettings, SequenceName
 from mrsiflow.data import Timing
 from mrsiflow.errors import InputError
 
+log = logging.getLogger(__name__)
+
 _ECHO_COUNTS = {"se": 1, "press": 2, "slaser": 4}
 _USUAL_FIRST_PRESS_ECHO = 0.012
+_USUAL_MIXING = 0.03
 _ROUNDING = 1e-4
 
 
@@ -24,11 +28,11 @@ def pulse_sequence(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse]
             f"Give a basis file, or one of these sequences: {', '.join(get_args(SequenceName))}.",
         )
     if sequence == "fid":
-        delay = _known("echo_time", None, timing.echo_time)
+        delay = _echo_time(None, timing.echo_time)
         return [Pulse(90, -1, 0.0)], f"FID, delay {_ms(delay)}"  # `timing.times` holds the delay
-    echo_time = _known("echo_time", settings.echo_time, timing.echo_time)
+    echo_time = _echo_time(settings.echo_time, timing.echo_time)
     if sequence == "steam":
-        mixing = _known("mixing_time", settings.mixing_time, timing.mixing_time)
+        mixing = _mixing_time(timing, settings)
         pulses = [Pulse(90, 1, echo_time / 2), Pulse(90, 0, mixing), Pulse(90, -1, echo_time / 2)]
         return pulses, f"STEAM, TE {_ms(echo_time)}, TM {_ms(mixing)}"
     echoes = _sub_echoes(sequence, echo_time, settings.sub_echo_times)
@@ -63,12 +67,24 @@ def _sub_echoes(sequence: str, total: float, given: tuple[float, ...] | None) ->
     )
 
 
-def _known(key: str, setting: float | None, header: float | None) -> float:
+def _mixing_time(timing: Timing, settings: BasisSettings) -> float:
+    """Headers often lack it, and it matters too little at short echo times to stop for."""
+    for given in (settings.mixing_time, timing.mixing_time):
+        if given is not None:
+            return given
+    log.warning(
+        f"The header gives no mixing time, so the basis is simulated with {_ms(_USUAL_MIXING)}. "
+        "This affects only coupled metabolites; set `ingest.mixing_time` to the true value."
+    )
+    return _USUAL_MIXING
+
+
+def _echo_time(setting: float | None, header: float | None) -> float:
     value = header if setting is None else setting
     if value is None:
         raise InputError(
-            f"simulating a basis needs the {key.replace('_', ' ')}, which the header does not give",
-            f"Set `ingest.{key}` in seconds, or give a basis file.",
+            "simulating a basis needs the echo time, which the header does not give",
+            "Set `ingest.echo_time` in seconds, or give a basis file.",
         )
     return value
 
