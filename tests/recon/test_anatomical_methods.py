@@ -104,7 +104,10 @@ def scanned(phantom, distortion=None):
 
 
 def run(name, scan, priors, **settings):
+    """Reconstruct; `compartment` adds its residual back unless told not to."""
     module = importlib.import_module(f"mrsiflow.recon.{name}")
+    if name == "compartment":
+        settings = {"add_residual": True} | settings
     return module.reconstruct(scan, priors, priors.brain.grid, METHODS[name].settings(**settings))
 
 
@@ -167,14 +170,15 @@ def test_calibration_finds_phase_frequency_and_the_excited_box():
     inside = (np.abs(x) < 30) & (np.abs(y) < 55)
     assert np.std((found.model.phase - x / 60)[inside]) < 0.05
     assert np.std((found.model.field_hz - phantom.field_hz - y / 40)[inside]) < 0.15
-    assert found.excited[inside].min() == 1
+    assert np.abs(found.excited[inside] - 1).mean() < 0.1
     assert found.excited[(np.abs(x) > 62) & (tissue.brain > 0)].max() < 0.1
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_an_excited_box_with_unknown_phase_keeps_its_amplitudes(name):
     phantom = Phantom(lesion=False)
-    fids = run(name, *scanned(phantom, box_with_phase_and_offset)).fids
+    settings = {"add_residual": False} if name == "compartment" else {}
+    fids = run(name, *scanned(phantom, box_with_phase_and_offset), **settings).fids
     found = np.abs(fids @ np.linalg.pinv(SIGNALS)[:, 0])
     inside = (np.abs(phantom.grid.offsets()[0]) < 30) & (phantom.tissue.brain > 0)
     assert relative_error(found[inside], phantom.maps[inside, 0]) < 0.12
@@ -254,6 +258,12 @@ def test_first_order_masks_follow_a_trend_that_slim_misses():
         for order in (0, 1)
     )
     assert relative_error(sloped[..., 0], truth) < 0.02 < 0.1 < relative_error(flat[..., 0], truth)
+
+
+def test_the_compartment_model_alone_erases_an_unlabelled_lesion():
+    phantom = Phantom()
+    found = maps_of(run("compartment", *scanned(phantom), order=0, add_residual=False))
+    assert found[phantom.spot, 0].mean() > 2 * phantom.maps[phantom.spot, 0].mean()
 
 
 @pytest.mark.parametrize("name", ["compartment", "bayes"])

@@ -15,14 +15,13 @@ from mrsiflow.data import Array, Grid, Priors, Scan, Timing, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.operators.windows import linear_weights, with_window
+from mrsiflow.recon.anatomical.excitation import excited_region, with_edge_profile
 from mrsiflow.recon.anatomical.model import Model
 
 METABOLITE_PPM = (1.8, 4.0)
 _SMOOTHING_MM = 6.0
 # Undoing the dephasing raises the noise by up to this factor.
 _NOISE_MARGIN = 1.3
-# Between these shares of the usual signal, tissue goes from unexcited to excited.
-_EXCITED = (0.3, 0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ class Calibration:
     model: Model
     """With the estimated phase and the refined field."""
     excited: Array
-    """From 0 outside the excited region to 1 inside it."""
+    """0 outside the excited region and 1 inside it, with the pulses' profile between."""
     extra_decay: Array
     """Decay per second beyond that of `typical`."""
     typical: Array
@@ -58,10 +57,11 @@ def calibrate(scan: Scan, priors: Priors, grid: Grid, support: Array, tissue: Ar
     fids, trust, noise_norm = _deconvolved(model, tissue, brain)
     typical = _typical(fids, scan.timing)
     gain, rate, strength = _local_response(fids, trust, typical, brain, scan)
-    excited = _excited(strength, brain, scan.grid, grid)
+    excited = excited_region(Volume(strength, scan.grid), brain, grid)
     rate = Volume(rate, scan.grid).on(grid) * excited
     phase = np.angle(Volume(gain, scan.grid).on(grid))
     model = replace(model, field_hz=model.field_hz + rate.imag / (2 * np.pi), phase=phase)
+    excited = with_edge_profile(excited, model, tissue, typical)
     return Calibration(model, excited, rate.real, typical, fids, noise_norm)
 
 
@@ -146,13 +146,3 @@ def _smoothed(values: Array, brain: Array, grid: Grid) -> Array:
     images[brain] = values
     sigma = _SMOOTHING_MM / grid.voxel_size
     return ndimage.gaussian_filter(images, sigma, axes=(0, 1, 2), truncate=8, mode="constant")
-
-
-def _excited(gain: Array, brain: Array, coarse: Grid, grid: Grid) -> Array:
-    """Return where the sequence excited the tissue. Dark spots inside that region belong to it."""
-    levels = np.sort(gain[brain])
-    usual = levels[np.searchsorted(np.cumsum(levels**2), 0.5 * np.sum(levels**2))]
-    level = Volume(gain / usual, coarse).on(grid)
-    excited = np.interp(level, _EXCITED, (0, 1)).astype(np.float32)
-    enclosed = ndimage.binary_fill_holes(excited == 1, axes=(0, 1))
-    return np.where(enclosed, np.float32(1), excited)

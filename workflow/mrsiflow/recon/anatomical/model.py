@@ -56,7 +56,7 @@ class Model:
     @cached_property
     def encoding(self) -> SupportEncoding:
         """The coils and the sampling."""
-        coils = self.sensitivities and self.sensitivities.on(self.grid)
+        coils = None if self.sensitivities is None else self.sensitivities.on(self.grid)
         return SupportEncoding(self.scan.sampling, self.support, coils, self.weights)
 
     @cached_property

@@ -40,8 +40,8 @@ class Problem:
             # The paper's test on the change of b, made independent of the data's scale and of n.
             change = float(np.abs(whole_step).max() / np.abs(amounts).max())
             iterations += 1
-        amounts = amounts.reshape(-1, len(self.signals))
-        return Solution(amounts, iterations, change, change <= tolerance)
+        table = amounts.reshape(-1, len(self.signals))
+        return Solution(table, iterations, change, change <= tolerance)
 
     def by_conjugate_gradients(self, tolerance: float) -> Solution:
         """Go straight to EM's fixed point.
