@@ -37,11 +37,12 @@ def with_edge_profile(excited: Array, model: Model, tissue: Array, typical: Arra
     expected = np.abs(encoding.normal(tissue[support, None]))[:, 0]
     ratio = measured / np.maximum(expected, 0.1 * expected.max())
     plateau = (excited[support] == 1) & (expected > 0.1 * expected.max())
-    profile = np.minimum(ratio / np.median(ratio[plateau]), 1.5)
+    # The limit keeps ringing out of the dark region.
+    profile = np.minimum(ratio / np.median(ratio[plateau]), np.minimum(4 * excited[support], 1.5))
     depth = ndimage.distance_transform_edt(
         ~dark, model.grid.voxel_size / model.scan.grid.voxel_size
     )
-    share = np.interp(depth[support], _EDGE_VOXELS, (1, 0)) * (excited[support] > 0)
+    share = np.interp(depth[support], _EDGE_VOXELS, (1, 0))
     blended = excited.copy()
     blended[support] += share * (profile - excited[support])
     return blended
