@@ -117,7 +117,7 @@ def test_a_measured_background_in_the_basis_replaces_the_built_in_one(brain):
     basis = brain.basis()
     background = gaussian_lines([(0.9, 3, 0.2), (2.0, 9, 0.1), (3.5, 6, 0.2)], brain.press)
     basis = replace(basis, names=(*basis.names, "MM"), fids=np.vstack([basis.fids, background]))
-    fid = brain.fid() + 2 * background * np.exp(-30 * brain.press.times)
+    fid = brain.fid() + 2 * background * np.exp(-10 * brain.press.times)
     assert_truth(fitting.fit_spectra([brain.spectra(fid)], [basis], FitSettings()), 0.03, MM=2)
 
 

@@ -27,7 +27,6 @@ _DEPARTURES = ((6.0, 0.1), (12.0, 0.2), (24.0, 0.4))
 class _Own(NamedTuple):
     """How a group differs from the rest: width in Hz, shift in ppm, 1 / T2 per second."""
 
-    width: float = 0.0
     width_sd: float = 0.25
     shift_sd: float = 0.004
     rate: float = 0.0
@@ -35,8 +34,8 @@ class _Own(NamedTuple):
 
 
 _OWN = dict.fromkeys(GROUPS, _Own()) | {
-    "macromolecules": _Own(7.0, 4.0, 0.025, 25.0, 10.0),
-    "lipids": _Own(2.0, 4.0, 0.02, 10.0, 8.0),
+    "macromolecules": _Own(4.0, 0.025, 25.0, 10.0),
+    "lipids": _Own(4.0, 0.02, 10.0, 8.0),
 }
 
 
@@ -110,7 +109,7 @@ class LineShape:
         # T2 shortens with the field, and so molecules differ more in width.
         growth, mhz = np.sqrt(self.mhz / 125), self.mhz
         return [
-            _Term(-np.pi * times, own.width_sd * growth + 2j * own.shift_sd * mhz, own.width, group)
+            _Term(-np.pi * times, own.width_sd * growth + 2j * own.shift_sd * mhz, group=group)
             for group, own in _OWN.items()
         ]
 

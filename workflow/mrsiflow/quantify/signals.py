@@ -29,6 +29,8 @@ MACROMOLECULES: dict[str, list[Line]] = {
     "MM38": [(3.77, 1.8, 0.15)],
     "MM39": [(3.92, 2.6, 0.15), (4.26, 1.8, 0.22)],
 }
+_MACROMOLECULE_HZ = 7.0
+"""Their Lorentzian width beyond that of the metabolites."""
 CREATINE_CH2 = "CrCH2"
 """A correction of either sign: this peak relaxes fast and feels the water suppression."""
 
@@ -89,7 +91,7 @@ def collect_signals(bases: Sequence[Basis], settings: FitSettings) -> Signals:
     reported = (*fids, *sums)
     if settings.macromolecules and "macromolecules" not in groups:
         for name, lines in MACROMOLECULES.items():
-            fids[name] = np.array([gaussian_lines(lines, timing) for timing in timings])
+            fids[name] = np.array([_macromolecule(lines, timing) for timing in timings])
     if "tCr" in groups and not any(CREATINE_CH2 in name for name in fids):
         fids[CREATINE_CH2] = np.array([_creatine_ch2(basis) for basis in bases])
     stacked = np.array(list(fids.values()))
@@ -104,6 +106,10 @@ def gaussian_lines(lines: Sequence[Line], timing: Timing) -> Array:
     times = timing.times[:, None]
     decay = (np.pi * width * timing.mhz * times) ** 2 / (4 * np.log(2))
     return np.exp(2j * np.pi * timing.to_hz(ppm) * times - decay) @ protons
+
+
+def _macromolecule(lines: Sequence[Line], timing: Timing) -> Array:
+    return gaussian_lines(lines, timing) * np.exp(-np.pi * _MACROMOLECULE_HZ * timing.times)
 
 
 def _creatine_ch2(basis: Basis) -> Array:
