@@ -12,8 +12,9 @@ from mrsiflow.recon.run import takes_cleaned_scans
 
 with step(snakemake):
     name, config, files = snakemake.wildcards.method, settings_of(snakemake), snakemake.input
-    cleaned = load(files.cleaned, Measurement)
-    scans = cleaned if takes_cleaned_scans(name, config) else load(files.calibrated, Measurement)
+    scans = cleaned = load(files.cleaned, Measurement)
+    if not takes_cleaned_scans(name, config, cleaned):
+        scans = load(files.calibrated, Measurement)
     priors, result = load(files.priors, Priors), load(files.quantified, Quantified)
     table = pd.DataFrame(audit(name, scans, cleaned, priors, config, result))
     settings = config.auditing.model_dump(mode="json")

@@ -14,7 +14,8 @@ def run(snakemake: Any, reconstruct: Callable[..., Any]) -> None:
     """Run the rule's method with its function `reconstruct`."""
     with step(snakemake):
         name, config, files = snakemake.params.method, settings_of(snakemake), snakemake.input
-        scans = files.cleaned if takes_cleaned_scans(name, config) else files.calibrated
-        measurement, priors = load(scans, Measurement), load(files.priors, Priors)
+        measurement, priors = load(files.cleaned, Measurement), load(files.priors, Priors)
+        if not takes_cleaned_scans(name, config, measurement):
+            measurement = load(files.calibrated, Measurement)
         result = run_method(name, measurement, priors, config, reconstruct)
         write_reconstruction(snakemake.output.spectra, snakemake.output.context, result)

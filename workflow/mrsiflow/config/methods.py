@@ -8,6 +8,7 @@ from mrsiflow.config.b0_methods import OverdiscreteSettings, SpreadSettings
 from mrsiflow.config.base import Settings
 from mrsiflow.config.preprocess import FourierSettings
 from mrsiflow.config.spiral_methods import SparseSettings, TikhonovSettings
+from mrsiflow.config.subspace import SubspaceSettings
 
 ANATOMICAL_VOXEL_MM = (2.5, 2.5, 5.0)
 
@@ -40,6 +41,10 @@ _BAO = (
     "Bao and Maudsley, A Polynomial Fitting Improved Bayesian Reconstruction Method for Whole "
     "Brain Volumetric MRSI Metabolite Images"
 )
+_ZHAO = (
+    "Zhao et al., Spatiospectral Reconstruction from Hybrid FID/SE J-Resolved MRSI Data with "
+    "Limited Coverage of (k, t, tJ)-Space"
+)
 
 METHODS = {
     "fourier": Method(FourierSettings, "Fourier reconstruction"),
@@ -55,6 +60,7 @@ METHODS = {
     ),
     "bayes": Method(BayesSettings, "Bayesian reconstruction", _BAO, "anatomical", ("tissue",)),
     "sparse": Method(SparseSettings, "sparse spectral deconvolution", _BHAVE),
+    "subspace": Method(SubspaceSettings, "union-of-subspaces reconstruction", _ZHAO, joint=True),
     "guided": Method(
         GuidedSettings, "tissue-wise total variation", None, "anatomical", ("tissue",)
     ),

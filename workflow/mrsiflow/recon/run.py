@@ -45,17 +45,17 @@ def run_method(
             spectra.fids[Volume(echo.missing, echo.grid).on(grid) > 0.5] = np.nan
     if priors.tissue is None:
         tissue = None
-    elif method.grid == "anatomical":
+    elif method.grid == "anatomical" or method.joint:
         tissue = tissue_on(priors, scan, grid)
     else:
-        finest = measurement.fid if method.joint and measurement.fid else scan
-        tissue = tissue_seen_through(priors.tissue, finest, grid)
+        tissue = tissue_seen_through(priors.tissue, scan, grid)
     return Reconstruction(tuple(echoes), priors.brain.on(grid), tissue)
 
 
-def takes_cleaned_scans(name: str, config: Config) -> bool:
+def takes_cleaned_scans(name: str, config: Config, measurement: Measurement) -> bool:
     """Tell whether a method wants water and lipid removed, or deals with them itself."""
-    return getattr(config.section(name), "nuisance_removed", not METHODS[name].joint)
+    has_reference = METHODS[name].joint and measurement.fid is not None
+    return getattr(config.section(name), "nuisance_removed", not has_reference)
 
 
 def check_needs(name: str, available: Collection[str]) -> None:
