@@ -1,5 +1,6 @@
 """Maps as NIfTI-1 with sidecars, and as one table."""
 
+import glob
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ _FLAGS = ", ".join(f"{flag.value} {flag.words}" for flag in Exclusion)
 KINDS = {
     "amplitude": ("arbitrary", "Fitted amplitude, proportional to molecules per voxel volume"),
     "ratio": ("1", "Amplitude over that of tCr"),
-    "crlb": ("%", "Cramér-Rao lower bound in percent of the amplitude; none where that is zero"),
+    "crlb": ("%", "Cramér-Rao lower bound in percent of the amplitude, unless that is zero"),
     "molar": ("mmol/L", "Concentration per litre of tissue, with CSF excluded"),
     "molal": ("mmol/kg", "Concentration per kilogram of tissue water, with CSF excluded"),
     "integral": ("arbitrary", "Area per proton of the phased main peak above the baseline"),
@@ -32,9 +33,14 @@ KINDS = {
 def write_maps(prefix: str, quantified: Quantified) -> None:
     """Write `<prefix>_[met-<name>_]desc-<kind>_mrsmap.nii.gz` and `.json` for every map.
 
-    A prefix that is empty or ends with a slash names only the folder.
+    A prefix that is empty or ends with a slash names only the folder. Metabolite maps of an
+    earlier run with this prefix are deleted.
     """
     start = prefix if prefix[-1:] in ("", "/") else f"{prefix}_"
+    folder, slash, stem = start.rpartition("/")
+    # An earlier run may have had a water scan or another basis.
+    for stale in Path(folder + slash).glob(f"{glob.escape(stem)}met-*_desc-*_mrsmap.*"):
+        stale.unlink()
     shared = _provenance(quantified)
     maps = [(kind, *item) for kind, named in quantified.maps.items() for item in named.items()]
     # The quality maps are last: once they exist, all the others do.
@@ -43,11 +49,11 @@ def write_maps(prefix: str, quantified: Quantified) -> None:
     def write(entries: list[tuple[str, str, Array]]) -> None:
         for kind, name, values in entries:
             label = "".join(filter(str.isalnum, name))
-            stem = f"{start}{label and f'met-{label}_'}desc-{kind}_mrsmap"
+            path = f"{start}{label and f'met-{label}_'}desc-{kind}_mrsmap"
             units, description = KINDS[kind]
             about = {"Description": description, "Units": units}
-            write_json(f"{stem}.json", about | ({"Metabolite": name} if name else {}) | shared)
-            write_volume(f"{stem}.nii.gz", values, quantified.fit.grid)
+            write_json(f"{path}.json", about | ({"Metabolite": name} if name else {}) | shared)
+            write_volume(f"{path}.nii.gz", values, quantified.fit.grid)
 
     map_chunks(lambda chunk: write(maps[chunk]), len(maps), 8)
     write(last)

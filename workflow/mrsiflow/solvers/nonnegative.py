@@ -15,17 +15,17 @@ def nonnegative_minimum(matrix: Array, target: Array, positive: Array) -> Array:
     which entries are above zero; a right guess costs one linear solve.
     """
     solution, positive = np.zeros_like(target), positive.copy()
-    open_ = np.arange(len(target))
+    unsolved = np.arange(len(target))
     for round_ in range(_MAX_ROUNDS):
-        system, goal, free = matrix[open_], target[open_], positive[open_]
-        x = solution[open_] = _solve_on(free, system, goal)
+        system, goal, free = matrix[unsolved], target[unsolved], positive[unsolved]
+        x = solution[unsolved] = _solve_on(free, system, goal)
         wrong = np.where(free, x < 0, (system @ x[..., None])[..., 0] < goal)
         if round_ >= _BLOCK_ROUNDS:
             # Exchanging whole blocks can cycle; one entry at a time cannot (Murty's rule).
             wrong &= wrong.cumsum(axis=1) == 1
-        positive[open_] ^= wrong
-        open_ = open_[wrong.any(axis=1)]
-        if not len(open_):
+        positive[unsolved] ^= wrong
+        unsolved = unsolved[wrong.any(axis=1)]
+        if not len(unsolved):
             break
     return np.maximum(solution, 0)
 
@@ -37,8 +37,7 @@ def _solve_on(free: Array, matrix: Array, target: Array) -> Array:
     real = free[problems, entries]
     reduced = matrix[problems[..., None], entries[..., None], entries[:, None]]
     reduced = np.where(real[..., None] & real[:, None], reduced, np.eye(entries.shape[1]))
+    goal = target[problems, entries] * real
     x = np.zeros_like(target)
-    x[problems, entries] = np.linalg.solve(reduced, (target[problems, entries] * real)[..., None])[
-        ..., 0
-    ]
+    x[problems, entries] = np.linalg.solve(reduced, goal[..., None])[..., 0]
     return x
