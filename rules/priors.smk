@@ -16,7 +16,7 @@ rule priors:
         mem_mb=jobs.mem_mb("priors"),
         runtime=jobs.runtime("priors"),
     params:
-        files=jobs.files(("basis", *PRIOR_COLUMNS)),
+        files=jobs.files(("mrsi", "basis", *PRIOR_COLUMNS)),
         stamps=jobs.stamps(("basis", *PRIOR_COLUMNS)),
         settings=jobs.settings("basis", "priors"),
     script:

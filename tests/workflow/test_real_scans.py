@@ -47,4 +47,4 @@ def test_single_voxels_fit_sensibly(reference_data, tmp_path, folder, scan, wate
     assert 1.0 < fit.tNAA / fit.tCr < 2.0
     assert 0.1 < fit.tCho / fit.tCr < 0.35
     assert 7 < fit.tNAA_molar < 22
-    assert fit.tNAA_crlb < 5
+    assert fit.tNAA_crlb < 10

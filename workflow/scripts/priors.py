@@ -5,6 +5,7 @@ from pathlib import Path
 from common import settings_of, step
 from mrsiflow.basis.make import make_basis
 from mrsiflow.data import Measurement
+from mrsiflow.errors import blaming
 from mrsiflow.io.store import load, save
 from mrsiflow.priors.assemble import assemble_priors
 
@@ -12,7 +13,8 @@ with step(snakemake):
     config, measurement = settings_of(snakemake), load(snakemake.input.measurement, Measurement)
     files = {column: Path(path) for column, path in snakemake.params.files.items()}
     basis_file = files.pop("basis", None)
-    bases = [make_basis(scan.timing, basis_file, config.basis) for scan in measurement.echoes]
+    with blaming(files.pop("mrsi")):
+        bases = [make_basis(scan.timing, basis_file, config.basis) for scan in measurement.echoes]
     if measurement.fid:
         bases.append(make_basis(measurement.fid.timing, None, config.basis))
     save(snakemake.output.priors, assemble_priors(measurement, tuple(bases), files, config.priors))
