@@ -9,7 +9,7 @@ import numpy as np
 
 from mrsiflow.data import Array
 
-_STEPS = np.linspace(-1, 1, 201)
+_STEPS = np.linspace(0, 1, 201)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,43 +19,40 @@ class LSurface:
     axes: Mapping[str, Array]
     """The values of each weight, in equal ratios. A fixed weight has one."""
     terms: Mapping[str, Array]
-    """Arrays shaped like the axes, in units that make them comparable, with 0 the ideal."""
+    """The misfit and then each weight's penalty, shaped like the axes, in comparable units."""
 
     def corner(self) -> dict[str, float]:
-        """Return the weights at which the surface, interpolated, comes nearest to the origin."""
-        shares = _STEPS[list(self._nearest)] / 2 + 0.5
-        return {
-            name: float(axis[0] * (axis[-1] / axis[0]) ** share if len(axis) > 1 else axis[0])
-            for (name, axis), share in zip(self.axes.items(), shares, strict=True)
-        }
+        """Return the weights at which their L-curves, interpolated, come nearest to the origin.
+
+        They are settled in turn, each with the later ones at their weakest, so that a later
+        penalty cannot stand in for an earlier one. A curve's origin is at its least misfit.
+        """
+        return self._corner[0]
 
     def record(self) -> dict[str, Any]:
         """Return the free weights' axes, the terms and the corner as plain lists, for a `Step`."""
         free = {name: axis.tolist() for name, axis in self.axes.items() if len(axis) > 1}
+        weights, terms = self._corner
         return {
             "axes": free,
             "values": {name: term.squeeze().round(5).tolist() for name, term in self.terms.items()},
-            "chosen": {name: weight for name, weight in self.corner().items() if name in free},
-            "corner": {name: self._at_corner(t) for name, t in self.terms.items()},
+            "chosen": {name: weights[name] for name in free},
+            "corner": dict(zip(self.terms, terms.tolist(), strict=True)),
         }
 
-    def _at_corner(self, term: Array) -> float:
-        # Terms span decades, so polynomials suit their logarithms; the offset allows for zeros.
-        offset = 0.01 * term.max() or 1.0
-        return max(float(np.exp(_refined(np.log(term + offset))[self._nearest]) - offset), 0.0)
-
     @cached_property
-    def _nearest(self) -> tuple[np.intp, ...]:
-        distance = _refined(np.log(np.square(list(self.terms.values())).sum(axis=0) + 1e-12))
-        return np.unravel_index(distance.argmin(), distance.shape)
-
-
-def _refined(values: Array) -> Array:
-    """Return the polynomial through `values` at `_STEPS` along every axis."""
-    for count in values.shape:
-        refine = np.vander(_STEPS, count) @ np.linalg.inv(np.vander(np.linspace(-1, 1, count)))
-        values = np.tensordot(values, refine, (0, 1))
-    return values
+    def _corner(self) -> tuple[dict[str, float], Array]:
+        weights, terms = {}, np.array(list(self.terms.values()))
+        for penalty, (name, axis) in enumerate(self.axes.items(), 1):
+            curve = terms.reshape(len(terms), len(axis), -1)[..., 0]
+            distance = (curve[0] - curve[0].min()) ** 2 + curve[penalty] ** 2
+            nodes = np.vander(np.linspace(0, 1, len(axis)))
+            refine = np.vander(_STEPS, len(axis)) @ np.linalg.inv(nodes)
+            step = (refine @ np.log(distance + 1e-12)).argmin()
+            weights[name] = float(axis[0] ** (1 - _STEPS[step]) * axis[-1] ** _STEPS[step])
+            # Terms span decades and reach zero, so polynomials suit their square roots.
+            terms = np.tensordot(np.sqrt(terms.clip(0)), refine[step], (1, 0)) ** 2
+        return weights, terms
 
 
 def sweep(axes: Mapping[str, Array], evaluate: Callable[..., tuple[float, ...]]) -> Array:

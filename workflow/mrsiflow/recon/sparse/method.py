@@ -6,7 +6,7 @@ import numpy as np
 
 from mrsiflow.config.spiral_methods import SparseSettings
 from mrsiflow.data import Array, Grid, Priors, Scan, Spectra, Volume
-from mrsiflow.operators.normal_equations import normal_equations
+from mrsiflow.operators.normal_equations import mean_product, normal_equations
 from mrsiflow.parallel import map_chunks
 from mrsiflow.recon.regularised import Convergence, Units, early_points, zero_filled
 from mrsiflow.recon.sparse.model import Model, Slab
@@ -14,6 +14,8 @@ from mrsiflow.recon.sparse.problem import Deconvolution
 from mrsiflow.solvers.l_surface import LSurface, sweep
 
 _SPARSITY_AXIS = np.geomspace(0.05, 0.8, 3)
+# Debiasing returns much of the signal that the misfit holds, so heavier weights cost less.
+_DEBIASED_MISFIT = 0.5
 
 
 def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SparseSettings) -> Spectra:
@@ -38,7 +40,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SparseSettings
         solution = problem.solve(smoothness, sparsity, settings.tolerance, settings.max_iterations)
         convergence.add(solution)
         spectra = solution.x
-        if settings.debias and sparsity:
+        if settings.debias:
             spectra = problem.debiased(spectra, smoothness)
         fids[slab.voxels] = slab.fids(problem, spectra)
     details |= convergence.report("sparse", settings.tolerance)
@@ -48,20 +50,28 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SparseSettings
 
 
 def _l_surface(problem: Deconvolution, units: Units, settings: SparseSettings) -> LSurface:
-    """Solve roughly over a grid of the weights that are not fixed."""
+    """Solve roughly over a grid of the weights that are not fixed.
+
+    Smoothness comes first: the threshold clears noise between the peaks, but not on them.
+    """
     axes = {"smoothness": units.smoothness_axis, "sparsity": _SPARSITY_AXIS}
     axes |= {name: np.array([w]) for name in axes if (w := getattr(settings, name)) is not None}
+    # The terms differ by the noise that a solution holds, so the noise sets the accuracy.
+    target = problem.equations.target
+    tolerance = 0.02 * np.sqrt(units.misfit / (mean_product(target, target) + units.misfit))
     spectra = None
 
     def evaluate(smoothness: float, sparsity: float) -> tuple[float, float, float]:
         nonlocal spectra
-        spectra = problem.solve(smoothness, sparsity, 3e-3, 60, start=spectra).x
+        spectra = problem.solve(smoothness, sparsity, tolerance, 60, start=spectra).x
         return problem.terms(spectra)
 
     misfit, roughness, size = sweep(axes, evaluate)
-    return LSurface(
-        axes, units.scaled(misfit, roughness) | {"squared L1 norm": size**2 / units.roughness}
-    )
+    if settings.debias:
+        misfit *= _DEBIASED_MISFIT
+    # Like the misfit, the L1 norm has a floor that no weight should remove: the peaks themselves.
+    excess = (size**2 - size.min() ** 2) / units.roughness
+    return LSurface(axes, units.scaled(misfit, roughness) | {"squared L1 norm": excess})
 
 
 def _on_grid(fids: Array, brain: Array, acquired: Grid, grid: Grid) -> Array:

@@ -55,15 +55,14 @@ class Deconvolution:
         )
 
     def debiased(self, spectra: Array, smoothness: float) -> Array:
-        """Return `spectra` plus a very smooth reconstruction of their residual.
+        """Return `spectra` plus a ten times smoother reconstruction of their residual.
 
         The L1 norm takes the same height from a peak in every voxel, and all of its tails. That
         loss is smooth in space, unlike most of the noise that went with it, so only it returns.
         """
-        shrinkage = (self._target - self._normal(spectra, smoothness)) * self.metabolites
-        stiff = smoothness + self.equations.largest_eigenvalue
+        residual = (self._target - self._normal(spectra, 0)) * self.metabolites
         found = conjugate_gradient(
-            lambda x: self._normal(x, stiff) * self.metabolites, shrinkage, tolerance=0.1
+            lambda x: self._normal(x, 10 * smoothness) * self.metabolites, residual, tolerance=0.1
         )
         return spectra + found.x
 
