@@ -1,9 +1,10 @@
 """Lesion recovery, the blur that it amounts to, and `fourier` blurred to match."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import ndimage, optimize, special
 
 from mrsiflow.audit.survey import spatial_axes
 from mrsiflow.data import Array, Grid, Sampling, Scan, Volume
@@ -13,18 +14,15 @@ from mrsiflow.operators.windows import seen_through
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 
 
-def shares_of(inside: Volume, grid: Grid) -> Array:
-    """Return the weights (x, y, z) that average a map on `grid` over the true voxels of `inside`.
-
-    Their sum with the map is the mean of its linear interpolation.
-    """
-    mapping = np.linalg.solve(grid.affine, inside.grid.affine)
-    positions = np.argwhere(inside.values) @ mapping[:3, :3].T + mapping[:3, 3]
+def shares_of(probe: Volume, grid: Grid) -> Array:
+    """Return weights (x, y, z) that sum a map on `grid` as `probe` sums its interpolation."""
+    mapping, used = np.linalg.solve(grid.affine, probe.grid.affine), probe.values != 0
+    positions = np.argwhere(used) @ mapping[:3, :3].T + mapping[:3, 3]
     positions = positions.clip(0, np.array(grid.shape) - 1).round(6)
     shares, below = np.zeros(np.add(grid.shape, 1)), positions.astype(int)
     for corner in np.ndindex(2, 2, 2):
         weights = np.prod(1 - np.abs(positions - below - corner), axis=1)
-        np.add.at(shares, tuple((below + corner).T), weights / len(positions))
+        np.add.at(shares, tuple((below + corner).T), weights * probe.values[used])
     return shares[:-1, :-1, :-1]
 
 
@@ -48,6 +46,21 @@ def resolution_mm(recovery: float, diameter_mm: float, axes: Array, grid: Grid) 
     return float(np.interp(recovery, gaussian_recovery(widths, diameter_mm, axes.sum()), widths))
 
 
+def blurred_within(maps: Array, fwhm_voxels: Array) -> Array:
+    """Return `maps` (x, y, z, n) blurred by a Gaussian that leaves out their NaN."""
+    known, sigma = np.isfinite(maps), (*fwhm_voxels / _FWHM_PER_SIGMA, 0)
+    sums, weights = (ndimage.gaussian_filter(np.where(known, v, 0.0), sigma) for v in (maps, 1))
+    return sums / np.where(known, weights, np.nan)
+
+
+class Match(NamedTuple):
+    """A Gaussian blur, and the recovery of `fourier` with and without it."""
+
+    fwhm_mm: float
+    recovery: float
+    unsmoothed: float
+
+
 @dataclass(frozen=True, eq=False)
 class Smoother:
     """Blurs maps of the acquired matrix, and zero-fills them to a method's grid."""
@@ -61,21 +74,20 @@ class Smoother:
         blurred = samples * self._transfer(fwhm_mm)[:, None]
         return fourier_sampling(self._lattice, self.grid.shape).adjoint(blurred).real
 
-    def matched(
-        self, change: Volume, inside: Volume, measured: float, wanted: float
-    ) -> tuple[float, float]:
-        """Return the FWHM that takes `fourier` to the recovery `wanted`, and the recovery reached.
+    def matched(self, change: Volume, probe: Volume, measured: float, wanted: float) -> Match:
+        """Return the blur that takes `fourier` to the recovery `wanted`.
 
         `measured` is its recovery of `change` on the acquired matrix. Blurring cannot raise a
-        recovery, so a sharper method is met with none.
+        recovery, so a higher one is met with none.
         """
         acquired = self.scan.grid
         seen = seen_through(change, self.scan, acquired)
-        gain = measured / np.vdot(shares_of(inside, acquired), seen)
+        # The fit's own response is measured; only the effect of the blur is calculated.
+        gain = measured / np.vdot(shares_of(probe, acquired), seen)
         lesion = fourier_sampling(self._lattice, acquired.shape).forward(seen[..., None])
-        probe = shares_of(inside, self.grid)[..., None] * self.grid.size
-        probe = fourier_sampling(self._lattice, self.grid.shape).forward(probe)
-        terms = gain * (lesion * probe.conj()).real[:, 0]
+        shares = shares_of(probe, self.grid)[..., None] * self.grid.size
+        weights = fourier_sampling(self._lattice, self.grid.shape).forward(shares)
+        terms = gain * (lesion * weights.conj()).real[:, 0]
 
         def recovery(fwhm_mm: float) -> float:
             return float(terms @ self._transfer(fwhm_mm))
@@ -85,7 +97,7 @@ class Smoother:
             width = widest if wanted <= recovery(widest) else 0.0
         else:
             width = optimize.brentq(lambda w: recovery(w) - wanted, 0, widest, xtol=1e-3)
-        return width, recovery(width)
+        return Match(width, recovery(width), recovery(0))
 
     @property
     def _lattice(self) -> Sampling:

@@ -9,11 +9,13 @@ from mrsiflow.audit.survey import Survey, squared_distances
 from mrsiflow.data import Array, Basis, Measurement, Priors, Scan, Volume
 from mrsiflow.data.basis import SUMS
 from mrsiflow.operators.encoding import Encoding, line_shape
+from mrsiflow.preprocess.hsvd import water_signal
 from mrsiflow.preprocess.imaging import to_images
 from mrsiflow.recon.anatomical.calibration import METABOLITE_PPM
 from mrsiflow.recon.anatomical.lineshape import LineShape
 
 _NEIGHBOURHOOD_MM = 6.0
+_CORE = 0.75
 _FIELD_LEVELS = 32
 _BASELINE_DEGREE = 6
 
@@ -22,8 +24,8 @@ _BASELINE_DEGREE = 6
 class Lesions:
     """Balls of one size, in which the metabolites of the tissue are changed."""
 
-    inside: Volume
-    """True in the balls, on the fine grid."""
+    probe: Volume
+    """Weights on the fine grid, whose sum with a map is the contrast: a mean over the balls."""
     changes: Mapping[str, Array]
     """The true change of each metabolite's map on that grid, in the unit of fitted amplitudes."""
     samples: Sequence[Array]
@@ -80,7 +82,15 @@ class LesionMaker:
                 for name, factor in self._factors.items() if index == 0 else ():
                     level = abs(gain) * amounts[name] * self._survey.tissue.values[ball]
                     changes[name][ball] = (factor - 1) * level
-        return Lesions(Volume(inside, self._grid), changes, samples)
+        return Lesions(Volume(inside / inside.sum(), self._grid), changes, samples)
+
+    def on_anatomy(self, centres: Sequence[Array], diameter_mm: float) -> Lesions:
+        """Return lesions whose contrast is that between the tissue and the CSF in their cores."""
+        tissue, probe = self._survey.tissue.values, np.zeros(self._grid.shape)
+        for centre in centres:
+            core = squared_distances(self._grid, centre) < (_CORE * diameter_mm / 2) ** 2
+            probe[core] = tissue[core] - tissue[core].mean(dtype=float)
+        return replace(self(centres, diameter_mm), probe=Volume(probe, self._grid))
 
     def _nearby(self, volume: Volume, centre: Array) -> tuple[Array, Array]:
         """Return the voxels near `centre`, and weights that are smooth enough to be resolved."""
@@ -113,6 +123,8 @@ class LesionMaker:
         images, times = Volume(self._images[index], self._scans[index].grid), basis.timing.times
         near, weights = self._nearby(images, centre)
         measured = weights @ images.values[near]
+        # A hybrid FID scan still has all of its water.
+        measured = measured - water_signal(measured, basis.timing)
         near, weights = self._nearby(self._survey.tissue, centre)
         tissue = weights * self._survey.tissue.values[near]
         expected = healthy * (tissue @ line_shape(self._field_hz[near], times))

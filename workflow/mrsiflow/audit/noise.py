@@ -7,13 +7,10 @@ import numpy as np
 
 from mrsiflow.data import Array
 
-ADDED_NOISE = 0.5
-"""In units of the scan's own. The total rises by 12 %, so nonlinear methods act as they did."""
 
-
-def stacked(repeats: Sequence[Mapping[str, Array]], name: str) -> Array:
-    """Return the errors (x, y, z, repeat) that noise of the scan's own strength would cause."""
-    return np.stack([changes[name] for changes in repeats], axis=-1) / ADDED_NOISE
+def stacked(repeats: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """Return each metabolite's errors (x, y, z, repeat)."""
+    return {name: np.stack([maps[name] for maps in repeats], axis=-1) for name in repeats[0]}
 
 
 def crlb_ratio(errors: Array, deviations: Array) -> float:

@@ -14,6 +14,7 @@ _LEAST_TISSUE = 0.7
 # Grey and white matter differ by less than this factor from the level between them.
 _HEALTHY_FACTOR = 1.4
 _LEAST_HEALTHY_SHARE = 0.6
+_LEAST_VARIATION = 0.05
 # More lesions than this would move what a method learns from the whole brain.
 _MOST_LESION_SHARE = 0.08
 _MOST_LESIONS = 6
@@ -65,17 +66,26 @@ class Survey:
             healthy[solid] &= (level > usual / _HEALTHY_FACTOR) & (level < usual * _HEALTHY_FACTOR)
         return cls(fit, tissue, Volume(healthy, fit.grid))
 
-    def places(self, diameter_mm: float, rng: np.random.Generator) -> list[Array]:
-        """Return centres of lesions in the healthiest tissue, at least a diameter apart."""
-        grid = self.tissue.grid
-        healthy = self.healthy.on(grid) * self.tissue.values
+    def places(
+        self, diameter_mm: float, rng: np.random.Generator, varied: bool = False
+    ) -> list[Array]:
+        """Return centres of lesions in healthy tissue, with a diameter or more between them.
+
+        They are in the most solid tissue, or in the most `varied`.
+        """
+        grid, tissue = self.tissue.grid, self.tissue.values
+        healthy = self.healthy.on(grid) * tissue
         sides = np.round(0.85 * diameter_mm / grid.voxel_size).astype(int).clip(1)
         sides[np.array(grid.shape) == 1] = 1
         shares = ndimage.uniform_filter(healthy, sides, mode="constant")
-        found = np.argwhere((shares > _LEAST_HEALTHY_SHARE) & (healthy > 0))
+        usable, merit = (shares > _LEAST_HEALTHY_SHARE) & (healthy > 0), shares
+        if varied:
+            mean, square = (ndimage.uniform_filter(tissue**n, (sides + 1) // 2) for n in (1, 2))
+            merit = np.sqrt((square - mean**2).clip(0))
+            usable &= merit > _LEAST_VARIATION
         # Drawing first keeps the lesions from lining up with the acquired voxels.
-        found = rng.permutation(found)[:_CANDIDATES]
-        found = found[np.argsort(-shares[tuple(found.T)].round(2), kind="stable")]
+        found = rng.permutation(np.argwhere(usable))[:_CANDIDATES]
+        found = found[np.argsort(-merit[tuple(found.T)].round(2), kind="stable")]
         volume = np.count_nonzero(squared_distances(grid, np.zeros(3)) < diameter_mm**2 / 4)
         count = np.clip(int(_MOST_LESION_SHARE * healthy.sum() / volume), 1, _MOST_LESIONS)
         gap = max(diameter_mm, 3 * self.fit.grid.voxel_size[sides > 1].max(initial=0))

@@ -52,3 +52,22 @@ class Pipeline:
         }
         fixed = {self.method: settings.model_copy(update=chosen)}
         return replace(self, config=self.config.model_copy(update=fixed))
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """The method and `fourier`, each with its fit of the unchanged scan."""
+
+    own: Pipeline
+    own_fit: Fit
+    fourier: Pipeline
+    fourier_fit: Fit
+
+    def changes(
+        self, added: Sequence[Array], own_mask: Array, fourier_mask: Array
+    ) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
+        """Return how the maps of each respond to the same added samples."""
+        plain = self.fourier.changes(self.fourier_fit, fourier_mask, added)
+        if self.own.method == "fourier" and own_mask.shape == fourier_mask.shape:
+            return plain, plain
+        return self.own.changes(self.own_fit, own_mask, added), plain

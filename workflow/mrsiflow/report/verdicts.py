@@ -9,7 +9,7 @@ from mrsiflow.report.page import records
 _USUAL_LESION_MM = 24
 _MEANINGS = {
     "real gain": "Its maps are better than smoothing alone would make them.",
-    "only smoothing": "A smoothed Fourier reconstruction does as well.",
+    "only smoothing": "A smoothed Fourier reconstruction does at least as well.",
     "cosmetic": "Its spectra look better, but its maps are no more precise.",
     "hides lesions": "Do not use it to look for focal changes.",
 }
@@ -28,4 +28,5 @@ def headline(audit: pd.DataFrame) -> dict[str, Any] | None:
         "resolution_mm": "resolution {resolution_mm:.0f} mm",
     }
     found = "; ".join(text.format(**row) for key, text in facts.items() if row[key] is not None)
-    return {"verdict": row["verdict"], "meaning": _MEANINGS.get(row["verdict"], ""), "facts": found}
+    meaning = " ".join(filter(None, [_MEANINGS.get(row["verdict"]), row.get("remark")]))
+    return {"verdict": row["verdict"], "meaning": meaning, "facts": found}
