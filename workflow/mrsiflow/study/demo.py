@@ -8,7 +8,7 @@ from typing import Any
 from mrsiflow.config.methods import METHODS
 
 DEMO_SETTINGS: dict[str, Any] = {
-    "subjects": {"01": {"methods": list(METHODS)}},
+    "subjects": {"01": {"methods": list(METHODS), "audit": True}},
 }
 
 
