@@ -4,10 +4,12 @@ python benchmarks/point_spectrum.py [--input FOLDER] [--figure FILE.png]
 
 The scan stands for five averages; noise is added to make three and one. The point spectra go
 through its trajectory, coils and line shapes, and are recovered with the weights chosen for it.
-Stray energy is the share of the brain's that lands in other spectral frames.
+`paper` is `sparse` without debiasing. Stray energy is the share of the brain's that lands in
+other spectral frames.
 """
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,11 @@ from mrsiflow.recon import sparse, tikhonov
 from mrsiflow.recon.sparse.model import Model
 from mrsiflow.simulate.session import complex_noise
 
-METHODS = {"tikhonov": (tikhonov, TikhonovSettings), "sparse": (sparse, SparseSettings)}
+METHODS = {
+    "tikhonov": (tikhonov, TikhonovSettings),
+    "paper": (sparse, partial(SparseSettings, debias=False)),
+    "sparse": (sparse, SparseSettings),
+}
 SINGLETS_PPM = {"NAA": 2.01, "Cr": 3.03, "Cho": 3.21}
 FRAME_GAP = 10
 # Far enough above the threshold that the blob, not the L1 norm, sets the width.
@@ -94,11 +100,11 @@ def peak_maps(fids, timing):
 def draw(panels, path):
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(4, 3, figsize=(9, 12), layout="constrained")
+    figure, axes = plt.subplots(6, 3, figsize=(9, 18), layout="constrained")
     for column, (averages, by_method) in enumerate(panels.items()):
         for row, (name, images) in enumerate(by_method.items()):
             for kind, (title, image) in enumerate(images.items()):
-                panel = axes[2 * kind + row, column]
+                panel = axes[len(METHODS) * kind + row, column]
                 panel.imshow(image[..., image.shape[2] // 2].T, vmin=0, origin="lower", cmap="gray")
                 panel.set(title=f"{name}, {title}, {averages} of 5", xticks=[], yticks=[])
     figure.savefig(path)

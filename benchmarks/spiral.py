@@ -169,7 +169,9 @@ def compare_spectra(plain, sparse, priors):
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--bart-frames", type=int, help="time BART on fewer frames, and scale")
+    arguments.add_argument(
+        "--bart-frames", type=int, help="time BART on fewer frames (flatters us)"
+    )
     arguments.add_argument("--residual", type=float, default=TikhonovSettings().tolerance)
     options = arguments.parse_args()
     with use_threads(options.threads):

@@ -27,7 +27,8 @@ class SparseSettings(Settings):
     """Weight of the spectra's L1 norm, as a threshold in standard deviations of the noise. By
     default the corner of the L-surface."""
     debias: bool = True
-    """Give back what the L1 norm takes from every peak. Without it amplitudes are too low."""
+    """Give back what the L1 norm takes from every peak. Without it the result is the paper's,
+    and amplitudes are too low."""
     nuisance_removed: bool = True
     """Start from the scan without water and lipid. If false, the method separates them itself."""
     water_band_hz: float = Field(100.0, ge=0)

@@ -1,6 +1,7 @@
 """Least squares with a smoothness penalty, the comparison method of Bhave et al."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -24,7 +25,8 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: TikhonovSettin
     """Solve min |E x - y|^2 + smoothness |D x|^2 in each time frame, for x within the head."""
     head = Supports.of(priors, scan.grid).head
     fids = np.zeros((*scan.grid.shape, scan.timing.points), np.complex64)
-    smoothness, details, convergence = settings.smoothness, {}, regularised.Convergence()
+    smoothness, convergence = settings.smoothness, regularised.Convergence()
+    details: dict[str, Any] = {}
     for equations in normal_equations(scan, priors.sensitivities_on(scan.grid), head):
         roughness = laplacian(equations.voxels, regularised.coupling_distances(scan))
         if smoothness is None:
