@@ -14,7 +14,6 @@ dependencies:
       - nibabel==5.5.0
       - nifti-mrs==1.4.1
       - nilearn==0.13.1
-      - numba==0.68.1
       - numpy==2.4.6
       - openpyxl==3.1.5
       - pandas==3.1.2
@@ -26,5 +25,4 @@ dependencies:
       - snakemake==9.27.2
       - snakemake-executor-plugin-slurm==2.8.0
       - spec2nii==0.8.15
-      - statsmodels==0.15.0
       - threadpoolctl==3.8.0

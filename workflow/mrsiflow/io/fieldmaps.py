@@ -100,8 +100,8 @@ def read_fieldmap(files: FieldmapFiles) -> MeasuredField:
     turns = _turns(first.values, files.first)
     if files.second is not None:
         turns = _turns(read_volume(files.second).values, files.second) - turns
-    hz = (turns - np.round(turns)) / files.echo_gap
-    return MeasuredField(Volume(hz, first.grid), 1 / abs(files.echo_gap), magnitude)
+    wrapped = (turns - np.round(turns)) / files.echo_gap
+    return MeasuredField(Volume(wrapped, first.grid), 1 / abs(files.echo_gap), magnitude)
 
 
 def sidecar_path(image: Path) -> Path:

@@ -72,7 +72,9 @@ def _open(path: Path) -> tuple[Any, Grid]:
             "Export the image again, or crop it.",
             path,
         )
-    needed = image.dataobj.offset + math.prod(shape) * image.get_data_dtype().itemsize
+    needed = (
+        getattr(image.dataobj, "offset", 0) + math.prod(shape) * image.get_data_dtype().itemsize
+    )
     if path.suffix.lower() in (".nii", ".mgh") and path.stat().st_size < needed:
         raise InputError("the file is shorter than its header says", "Copy it again.", path)
     return image, Grid(shape[:3], _affine(image, path))

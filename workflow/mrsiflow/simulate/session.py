@@ -58,7 +58,8 @@ def simulate(
         for role, acquisitions in plan_session(protocol, subject).items()
     }
     echoes = scans.pop("mrsi")
-    measurement = Measurement(echoes, **{role: scan for role, (scan,) in scans.items()})
+    references = {role: scan for role, (scan,) in scans.items()}
+    measurement = Measurement(echoes, references.get("water"), references.get("fid"))
     clean = Simulation(measurement, _priors(scanner.phantom, measurement), scanner.phantom)
     return clean if noise_seed is None else clean.with_noise(noise_seed)
 
