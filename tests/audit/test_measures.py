@@ -13,20 +13,18 @@ from mrsiflow.audit.blur import (
     resolution_mm,
     shares_of,
 )
-from mrsiflow.audit.lesions import noise_like
-from mrsiflow.audit.noise import Ratio
+from mrsiflow.audit.noise import NoiseSource, Ratio
 from mrsiflow.audit.survey import squared_distances
 from mrsiflow.audit.verdict import Figures, judge
 from mrsiflow.data import Sampling, Scan, Timing, Volume
-from tests.support import slab
+from tests.support import dense_dft, gaussian, slab
 
 LIKE_FOURIER = Figures(0.8, 8.0, 1.0, 1.0, 0.8, 1.0, 1.0, 0.03)
 
 
-def empty_scan(grid, points=4, **sampling):
+def empty_scan(grid, points=4):
     samples = np.zeros((1, grid.size, points), np.complex64)
-    lattice = replace(Sampling.full(grid.shape), **sampling)
-    return Scan(samples, lattice, grid, Timing(points, 1e-3, 123.0), 3.0)
+    return Scan(samples, Sampling.full(grid.shape), grid, Timing(points, 1e-3, 123.0), 3.0)
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
@@ -72,10 +70,20 @@ def test_blurring_a_patch_keeps_its_level_and_its_outline():
     np.testing.assert_allclose(blurred_within(patch, np.array([3.0, 3, 0])), patch)
 
 
-def test_added_noise_is_weaker_where_the_scan_has_more_averages():
-    scan = empty_scan(slab((2, 1, 1)), 20000, averages=np.array([1, 3]))
-    power = np.mean(np.abs(noise_like(scan, np.random.default_rng(0))[0]) ** 2, axis=1)
-    np.testing.assert_allclose(power, [18, 6], rtol=0.03)
+def test_added_noise_follows_a_filter_in_k_space_and_ignores_the_signal():
+    rng, scan = np.random.default_rng(0), empty_scan(slab((3, 1, 1)), 4096)
+    true, line = np.array([0.1, 1, 3]), 100 * np.exp((600j - 0.5) * scan.timing.times)
+    scan = replace(scan, samples=line + true[:, None] * gaussian(rng, 4, 3, 4096))
+    added = NoiseSource(scan)(rng)
+    np.testing.assert_allclose(added.std(axis=(0, 2)), true, rtol=0.05)
+
+
+def test_added_noise_follows_an_intensity_correction():
+    rng, scan = np.random.default_rng(0), empty_scan(slab((8, 1, 1)), 4096)
+    true, dft = np.linspace(1, 3, 8), dense_dft(scan.sampling.points, scan.grid.shape)
+    scan = replace(scan, samples=(dft @ (true[:, None] * gaussian(rng, 8, 4096)))[None])
+    images = np.linalg.solve(dft, NoiseSource(scan)(rng)[0])
+    np.testing.assert_allclose(images.std(axis=1), true, rtol=0.1)
 
 
 def test_the_error_of_a_noise_ratio_is_its_scatter_over_trials():

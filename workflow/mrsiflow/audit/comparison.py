@@ -4,7 +4,7 @@ import numpy as np
 
 from mrsiflow.audit import noise
 from mrsiflow.audit.blur import Match, Smoother, blurred_within, resolution_mm, shares_of
-from mrsiflow.audit.lesions import Lesions, metabolite_scans, noise_like
+from mrsiflow.audit.lesions import Lesions, metabolite_scans
 from mrsiflow.audit.survey import Survey, spatial_axes, squared_distances
 from mrsiflow.audit.trials import Pair
 from mrsiflow.audit.verdict import Figures
@@ -23,8 +23,9 @@ class Comparison:
         healthy = (survey.healthy.on(grid) > 0.5) & np.isfinite(pair.own_fit.snr)
         self._voxels = _central(healthy, grid)
         everywhere, repeats = np.isfinite(pair.fourier_fit.snr), []
+        sources = [noise.NoiseSource(s) for s in metabolite_scans(pair.fourier.scans)]
         for _ in range(pair.own.config.auditing.noise_repeats):
-            added = [noise_like(scan, rng) for scan in metabolite_scans(pair.own.scans)]
+            added = [draw(rng) for draw in sources]
             repeats.append(pair.changes(added, self._voxels, everywhere))
         self._own_errors, self._fourier_errors = map(noise.stacked, zip(*repeats, strict=True))
 

@@ -1,4 +1,4 @@
-"""Known lesions and noise, added to the samples of a scan."""
+"""Known lesions, added to the samples of a scan."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -43,14 +43,6 @@ def with_added(measurement: Measurement, samples: Sequence[Array]) -> Measuremen
     scans = [replace(scan, samples=scan.samples + extra) for scan, extra in pairs]
     fid = scans.pop() if measurement.fid else None
     return replace(measurement, echoes=tuple(scans), fid=fid)
-
-
-def noise_like(scan: Scan, rng: np.random.Generator) -> Array:
-    """Return white noise (coil, sample, time) as strong as the scan's own."""
-    averages = scan.sampling.averages
-    variances = np.ones(1) if averages is None else averages.mean() / averages
-    noise = rng.standard_normal((*scan.samples.shape, 2), np.float32).view(np.complex64)[..., 0]
-    return noise * (scan.noise_sd * np.sqrt(variances / 2)).astype(np.float32)[:, None]
 
 
 class LesionMaker:

@@ -25,8 +25,8 @@ DOES_NOT_APPLY = "does not apply"
 
 # Noise must differ by as much as half again the scan time would change it, to count.
 _NOTABLE = math.sqrt(1.5)
-_LEAST_RECOVERY = 0.5
-_LEAST_SHARE_OF_FOURIER = 0.75
+# The yardstick is what the scan itself shows, since no method is to blame for large voxels.
+_LEAST_SHARE_OF_FOURIER = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,16 @@ def judge(method: str, figures: Figures) -> tuple[str, str]:
         return DOES_NOT_APPLY, "The scan could not be fitted with the lesions or the noise."
     if method == "fourier":
         return "only smoothing", "This linear method is the baseline for the others."
-    if recovery < min(_LEAST_RECOVERY, _LEAST_SHARE_OF_FOURIER * figures.fourier_recovery):
+    if recovery < _LEAST_SHARE_OF_FOURIER * figures.fourier_recovery:
         shown = f"{recovery:.0%} of the contrast, and fourier {figures.fourier_recovery:.0%}"
         return "hides lesions", f"It shows {shown}."
     real, reason = _against_smoothing(figures)
-    overstated = figures.crlb_ratio >= _NOTABLE * max(figures.fourier_crlb_ratio, 1)
+    overstated = figures.crlb_ratio >= _NOTABLE * figures.fourier_crlb_ratio
     if overstated:
-        reason += f" The real scatter is {figures.crlb_ratio:.1f} times the CRLB."
+        reason += (
+            f" The real scatter is {figures.crlb_ratio:.1f} times the CRLB, and "
+            f"{figures.fourier_crlb_ratio:.1f} times with fourier."
+        )
     return "real gain" if real else "cosmetic" if overstated else "only smoothing", reason
 
 
