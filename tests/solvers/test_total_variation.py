@@ -37,3 +37,16 @@ def test_an_underdetermined_problem_has_the_minimum_that_scipy_finds(rng):
     found = TotalVariation(differences, 0.2, 0.05).minimise(gram.dot, target, 0 * target, **STOP)
     assert found.converged
     assert relative_error(found.x, expected) < 1e-3
+
+
+def test_a_channel_kept_apart_is_solved_as_if_alone(rng):
+    differences = difference_matrix(np.ones((12, 1, 1), bool), np.ones(3))
+    target = gaussian(rng, 12, 5).astype(np.complex64)
+
+    def denoised(penalty, values):
+        return penalty.minimise(lambda x: x, values, 0 * values, **STOP).x
+
+    together = denoised(TotalVariation(differences, 0.6, 0.1, apart=1), target)
+    coupled = denoised(TotalVariation(differences, 0.6, 0.1), target[:, :4])
+    alone = denoised(TotalVariation(differences, 0.3, 0.05), target[:, 4:])
+    assert relative_error(together, np.hstack([coupled, alone])) < 1e-2

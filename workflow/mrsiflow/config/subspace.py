@@ -23,7 +23,7 @@ class SubspaceSettings(Settings):
     """Highest spatial harmonic with which the FID's water and lipid adapt to the spin echoes."""
     tolerance: PositiveFloat = 5e-3
     """Relative change of the maps per iteration at which the solver stops."""
-    max_iterations: PositiveInt = 100
+    max_iterations: PositiveInt = 200
     """The solver stops here, with a warning, if it has not reached `tolerance`."""
     seed: NonNegativeInt = 0
     """Seed of the simulated training spectra. By default the study's."""

@@ -1,5 +1,6 @@
 """Least squares with vectorial total variation, by preconditioned nonlinear conjugate gradients."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,9 @@ class TotalVariation:
     differences: scipy.sparse.csr_array
     weight: float
     rounding: float
+    apart: int = 0
+    """So many last channels each have a norm of their own, for edges that no other one shares.
+    Their weight and rounding are smaller by the root of the number of coupled channels."""
 
     def minimise(
         self,
@@ -58,20 +62,27 @@ class TotalVariation:
         misfit = _real(normal(x) - target)
         diagonal = _real(np.broadcast_to(diagonal * (1 + 1j), x.shape))
         values, direction, descent = _real(x), np.zeros_like(misfit), np.zeros_like(misfit)
+        columns, shares = self._groups(values.shape[1])
+        weights, floors = self.weight * shares, (self.rounding * shares) ** 2
         iterations, change, decrease = 0, np.inf, np.inf
         while change > tolerance and iterations < max_iterations:
             slopes = self.differences @ values
-            squares = self._per_voxel(slopes, slopes) + self.rounding**2
-            diffusion = self._diffusion(squares)
-            gradient = misfit + diffusion @ values
+            squares = self._per_voxel(slopes, slopes, columns) + floors
+            gradient, descended = np.empty_like(misfit), np.empty_like(misfit)
+            for part, conductance in zip(columns, weights / np.sqrt(squares), strict=True):
+                diffusion = self._diffusion(conductance)
+                gradient[:, part] = misfit[:, part] + diffusion @ values[:, part]
+                descended[:, part] = _solve(diffusion, diagonal[:, part], gradient[:, part])
             # Polak and Ribière's rule, which tolerates a preconditioner that changes.
-            overlap, descent = _inner(gradient, descent), _solve(diffusion, diagonal, gradient)
+            overlap, descent = _inner(gradient, descent), descended
             previous, decrease = decrease, _inner(gradient, descent)
             direction *= max((decrease - overlap) / previous, 0)
             direction -= descent
             image = _real(normal(direction.view(np.complex64).reshape(x.shape)))
             quadratic = _inner(direction, misfit), _inner(direction, image)
-            step = self._line_search(*quadratic, squares, slopes, self.differences @ direction)
+            turn = self.differences @ direction
+            parabolas = squares, *(self._per_voxel(a, turn, columns) for a in (slopes, turn))
+            step = _line_search(*quadratic, parabolas, weights, floors)
             values += step * direction
             misfit += step * image
             change = abs(step) * (_inner(direction, direction) / _inner(values, values)) ** 0.5
@@ -79,28 +90,34 @@ class TotalVariation:
         x = values.view(np.complex64).reshape(x.shape)
         return Solution(x, iterations, change, change <= tolerance)
 
-    def _diffusion(self, squares: Array) -> scipy.sparse.csr_array:
-        """Return the quadratic form that touches the penalty from above at these squared slopes."""
-        conductance = np.resize(self.weight / np.sqrt(squares), (self.differences.shape[0], 1))
-        return (self.differences.T @ (self.differences * conductance.astype(np.float32))).tocsr()
+    def _groups(self, count: int) -> tuple[list[slice], Array]:
+        """Return which of `count` real columns share a norm, and each norm's scale (group, 1)."""
+        edges = [0, *range(count - 2 * self.apart, count + 1, 2)]
+        sizes = np.diff(edges)[:, None]
+        return [slice(*pair) for pair in itertools.pairwise(edges)], np.sqrt(sizes / sizes[0])
 
-    def _line_search(
-        self, slope: float, curvature: float, squares: Array, slopes: Array, turn: Array
-    ) -> float:
-        """Return the best step. Along a line, each voxel's squared slope is a parabola."""
-        linear, quadratic = self._per_voxel(slopes, turn), self._per_voxel(turn, turn)
-        step = 0.0
-        for _ in range(_LINE_SEARCH_STEPS):
-            parabolas = np.maximum(
-                squares + step * (2 * linear + step * quadratic), self.rounding**2
-            )
-            weights = self.weight / np.sqrt(parabolas)
-            step = -(slope + weights @ linear) / max(curvature + weights @ quadratic, 1e-300)
-        return float(step)
+    def _diffusion(self, conductance: Array) -> scipy.sparse.csr_array:
+        """Return the quadratic form that touches the penalty from above at the present slopes."""
+        conductance = np.resize(conductance.astype(np.float32), (self.differences.shape[0], 1))
+        return (self.differences.T @ (self.differences * conductance)).tocsr()
 
-    def _per_voxel(self, first: Array, second: Array) -> Array:
-        products = np.einsum("ij,ij->i", first, second)
-        return products.reshape(-1, self.differences.shape[1]).sum(axis=0, dtype=float)
+    def _per_voxel(self, first: Array, second: Array, columns: list[slice]) -> Array:
+        products = np.array([np.einsum("ij,ij->i", first[:, c], second[:, c]) for c in columns])
+        return products.reshape(len(columns), -1, self.differences.shape[1]).sum(1, dtype=float)
+
+
+def _line_search(
+    slope: float, curvature: float, parabolas: tuple[Array, ...], weights: Array, floors: Array
+) -> float:
+    """Return the best step. Along a line, each voxel's squared slope is a parabola."""
+    squares, linear, quadratic = parabolas
+    step = 0.0
+    for _ in range(_LINE_SEARCH_STEPS):
+        pull = weights / np.sqrt(
+            np.maximum(squares + step * (2 * linear + step * quadratic), floors)
+        )
+        step = -(slope + _inner(pull, linear)) / max(curvature + _inner(pull, quadratic), 1e-300)
+    return step
 
 
 def _solve(diffusion: scipy.sparse.csr_array, diagonal: Array, gradient: Array) -> Array:

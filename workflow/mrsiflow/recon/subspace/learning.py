@@ -27,8 +27,8 @@ class _Spread(NamedTuple):
     """Of the FID scan's strength, as a share of it."""
 
 
-_SHARED = _Spread(0.004, 0.006, 0.4, 0.05)
-_OWN = _Spread(0.001, 0.002, 0.2, 0.02)
+_SHARED = _Spread(0.008, 0.012, 0.6, 0.08)
+_OWN = _Spread(0.002, 0.004, 0.3, 0.03)
 _OWN_BY_GROUP = {
     "macromolecules": _Spread(0.01, 0.02, 4.0, 0.2),
     "lipids": _Spread(0.08, 0.04, 8.0, 1.0),
@@ -36,7 +36,9 @@ _OWN_BY_GROUP = {
 # An amount varies with all others, with those of its group, and on its own, by these shares.
 _COMMON_SD, _GROUP_SD, _MEMBER_SD = 0.2, 0.25, 0.1
 # Weak molecules that can multiply in disease. A tight prior would smooth that away.
-_LABILE_SD = {"GABA": 1.2, "Gln": 0.3, "Lac": 1.5, "2HG": 1.5, "Gly": 1.0, "Lip": 0.5}
+_LABILE_SD = {"Lac": 1.5, "2HG": 1.5, "Gln": 0.3, "Gly": 1.0, "Lip": 0.5}
+# Molecules that can change where no other does.
+_INDEPENDENT = ("GABA",)
 # The least amount that is reckoned with, as a share of the main metabolites'.
 _FLOOR = 0.15
 
@@ -53,6 +55,8 @@ class Subspaces:
     """The coefficients (function,) of average tissue."""
     variations: Array
     """Rows (n, function) whose sum with white weights varies as the coefficients do."""
+    independent: Array
+    """Rows (n, function) of the molecules that may change where no other does, by any amount."""
 
 
 def learn_subspaces(average: Average, amounts: Array, settings: SubspaceSettings) -> Subspaces:
@@ -84,9 +88,12 @@ def learn_subspaces(average: Average, amounts: Array, settings: SubspaceSettings
             _amount_variations(average.names, sizes)[:, molecule] * typical,
         ]
     )
+    independent = [
+        (molecule == i) * typical for i, n in enumerate(average.names) if n in _INDEPENDENT
+    ]
     ends = np.cumsum([timing.points for timing in average.timings])[:-1]
     by_scan = tuple(np.split(np.vstack(functions), ends, axis=1))
-    return Subspaces(by_scan, molecule, mean, variations)
+    return Subspaces(by_scan, molecule, mean, variations, np.reshape(independent, (-1, len(mean))))
 
 
 def _distortions(average: Average, sd: _Spread, scale: float, rng: np.random.Generator) -> Array:
@@ -122,7 +129,8 @@ def _amount_variations(names: tuple[str, ...], sizes: Array) -> Array:
     single = np.array([np.count_nonzero(groups == g) == 1 or g == "other" for g in groups])
     together = [_GROUP_SD * (groups == group) * sizes for group in dict.fromkeys(groups[~single])]
     usual = np.where(single, _GROUP_SD, _MEMBER_SD)
-    alone = [_LABILE_SD.get(name, sd) for name, sd in zip(names, usual, strict=True)]
+    own = _LABILE_SD | dict.fromkeys(_INDEPENDENT, 0.0)
+    alone = [own.get(name, sd) for name, sd in zip(names, usual, strict=True)]
     return np.vstack([*together, np.diag(alone * sizes)])
 
 

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from mrsiflow.config.subspace import SubspaceSettings
 from mrsiflow.data import Array, Grid, Measurement, Priors, Spectra
 from mrsiflow.errors import InputError
+from mrsiflow.operators.windows import with_window
 from mrsiflow.recon.anatomical.calibration import calibrate
 from mrsiflow.recon.anatomical.model import Model
 from mrsiflow.recon.anatomical.regions import tissue_on, widened
@@ -26,6 +28,7 @@ _MARGIN_MM = 5.0
 # Where the tissue maps show no tissue, this share of the usual signal is expected.
 _OUTSIDE_TISSUE = 0.03
 _LEAST_CONTRAST = 0.25
+_SPAN_PRECISION = 1e-3
 
 
 def reconstruct(
@@ -47,7 +50,8 @@ def reconstruct_cleaned(
     scans: Sequence[Cleaned], echoes: int, priors: Priors, grid: Grid, settings: SubspaceSettings
 ) -> tuple[Spectra, ...]:
     """Solve for all scans at once, and return spectra for the first `echoes` of them."""
-    terms, tissues = _terms(scans, echoes, priors, grid)
+    has_fid = len(priors.bases) > echoes
+    terms, tissues = _terms(scans, priors, grid, has_fid)
     bases = [priors.basis_for(cleaned.scan) for cleaned in scans]
     average = measure_average(terms, bases, tissues)
     terms = list(map(_aligned, terms, average.shifts_hz, np.angle(average.gains)))
@@ -67,13 +71,13 @@ def reconstruct_cleaned(
         "converged": solution.converged,
     }
     return tuple(
-        _spectra(term, solution.x, functions.astype(np.complex64), tissues, details)
+        _spectra(term, solution.x, functions, tissues, has_fid, details)
         for term, functions in zip(terms[:echoes], subspaces.functions, strict=False)
     )
 
 
 def _terms(
-    scans: Sequence[Cleaned], echoes: int, priors: Priors, grid: Grid
+    scans: Sequence[Cleaned], priors: Priors, grid: Grid, has_fid: bool
 ) -> tuple[list[Term], Array]:
     """Return each scan's term, and the fractions (voxel, tissue) that hold metabolites."""
     first, brain = scans[0].scan, priors.brain.on(grid)
@@ -83,14 +87,13 @@ def _terms(
     else:
         tissue = tissue_on(priors, first, grid)
         tissues = np.stack([tissue.gm, tissue.wm], axis=-1)
-    calibration = calibrate(first, priors, grid, support, tissues.sum(axis=-1))
-    models = [replace(calibration.model, scan=cleaned.scan) for cleaned in scans[:echoes]]
-    if len(scans) == echoes:
-        tissues = tissues * calibration.excited[..., None]
+    if has_fid:
+        # The FID's water has given the phase, and a better field than the metabolites could.
+        models = [Model.of(cleaned.scan, priors, grid, support) for cleaned in scans]
     else:
-        # The FID's water has given its phase, and a better field than the metabolites could.
-        fid = Model.of(scans[-1].scan, priors, grid, support)
-        models = [*(replace(model, field_hz=fid.field_hz) for model in models), fid]
+        calibration = calibrate(first, priors, grid, support, tissues.sum(axis=-1))
+        models = [replace(calibration.model, scan=cleaned.scan) for cleaned in scans]
+        tissues = tissues * calibration.excited[..., None]
     terms = []
     for model, cleaned in zip(models, scans, strict=True):
         blanked = cleaned.blanked.on(grid) if cleaned.blanked else np.zeros(grid.shape, np.float32)
@@ -130,14 +133,26 @@ def _learned(average: Average, subspaces: Subspaces, has_fid: bool) -> dict[str,
 
 
 def _spectra(
-    term: Term, coefficients: Array, functions: Array, tissues: Array, details: dict[str, Any]
+    term: Term,
+    coefficients: Array,
+    functions: Array,
+    tissues: Array,
+    has_fid: bool,
+    details: dict[str, Any],
 ) -> Spectra:
-    """Return the fitted spectra, plus what the subspaces miss of each tissue's mean spectrum.
+    """Return the fitted spectra, and what the subspaces do not span as `fourier` would show it.
 
-    That remainder is nearly free of noise. Without it, the maps would be biased towards the
-    simulated macromolecules and line shape.
+    That keeps unknown signals visible, and the fitter needs its noise to judge the baseline. Within
+    the span, each tissue's mean residual is added: it is nearly free of noise, and without it the
+    maps would be biased towards the simulated macromolecules and line shape.
     """
-    residual = replace(term.model, scan=term.model.residual(coefficients, functions))
-    missed = term.visible(replace(term, model=residual).tissue_fids(tissues)).astype(np.complex64)
-    amplitudes, signals = np.hstack([coefficients, tissues]), np.vstack([functions, missed])
-    return term.model.spectra(amplitudes, signals, None, **details)
+    residual = term.model.residual(coefficients, functions.astype(np.complex64))
+    residual = replace(residual, samples=term.visible(residual.samples).astype(np.complex64))
+    missed = replace(term, model=replace(term.model, scan=residual)).tissue_fids(tissues)
+    span = scipy.linalg.orth(functions.T, _SPAN_PRECISION).T.astype(np.complex64)
+    within = (np.vstack([functions, missed]) @ span.conj().T).astype(np.complex64)
+    amplitudes = np.hstack([coefficients, tissues]) @ within
+    if has_fid:
+        # At the full noise, the fitter's priors would take a third of GABA's contrast.
+        residual = with_window(residual, "hamming")
+    return term.model.spectra(amplitudes, span, residual, beyond_signals=True, **details)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrsiflow.config.subspace import SubspaceSettings
 from mrsiflow.data import Array
+from mrsiflow.recon.anatomical.model import Model
 from mrsiflow.recon.subspace.learning import Subspaces
 from mrsiflow.recon.subspace.term import Term
 from mrsiflow.solvers.conjugate_gradient import Solution
@@ -15,8 +16,12 @@ from mrsiflow.solvers.total_variation import TotalVariation, difference_matrix
 _CELL_MM = 10.0
 """Information and penalty are counted per cell of this width, so no weight depends on a matrix."""
 # In standard deviations of the prior per cell: gentler slopes are smoothed, steeper ones are edges.
-_GENTLE_SLOPE = 1.0
+_GENTLE_SLOPE = 0.5
 _PENALTY = 12.0
+# At low SNR the prior's penalty would erase lesions that stand well out of the noise.
+_MOST_OVER_NOISE = 0.7
+# The penalty of an independent molecule over its noise. With less, noise begins to make edges.
+_SIGNIFICANT = 0.8
 # No model is exact, so no cell counts as having a higher SNR.
 _MOST_SNR = 300.0
 _LEAST_INFORMATION = 0.01
@@ -38,7 +43,7 @@ def solve(
     grid, support = terms[0].model.grid, terms[0].model.support
     level = float(np.linalg.norm(subspaces.mean))
     misfits = [_Misfit(*pair, level) for pair in zip(terms, subspaces.functions, strict=True)]
-    modes = _modes(subspaces.variations / level, sum(misfit.gram for misfit in misfits))
+    modes, strength = _modes(subspaces, sum(misfit.gram for misfit in misfits), level)
     back = np.ascontiguousarray(modes.conj().T)
 
     def normal(coefficients: Array) -> Array:
@@ -50,8 +55,9 @@ def solve(
     information = np.sum(modes @ gram * modes.conj(), axis=1).real
     penalty = TotalVariation(
         difference_matrix(support, grid.voxel_size),
-        settings.weight * _PENALTY * _CELL_MM,
+        settings.weight * strength * _CELL_MM,
         _GENTLE_SLOPE / _CELL_MM,
+        apart=len(subspaces.independent),
     )
     solution = penalty.minimise(
         lambda z: (expected * normal(expected * (z @ modes))) @ back + _RIDGE * z,
@@ -76,8 +82,8 @@ class _Misfit:
         frames = model.weights[:, None] * self._encoding.project(scan.samples) / np.float32(level)
         self.target = self._precision * self._encoding.adjoint(frames)
         visible = term.visible(functions)
-        self.gram = precision * visible @ visible.conj().T
-        """What `normal` does to a uniform map."""
+        self.gram = precision * _density(model) * visible @ visible.conj().T
+        """What `normal` does to a smooth map."""
         self.coverage = np.sqrt(min(len(scan.sampling) / grid.size, 1))
         """About how much of that is left for a typical map."""
 
@@ -85,8 +91,25 @@ class _Misfit:
         return self._precision * self._encoding.normal(self._seen * coefficients)
 
 
-def _modes(variations: Array, gram: Array) -> Array:
-    """Return the mixtures (mode, function) of `variations` about which the data say most."""
+def _density(model: Model) -> float:
+    """Return how many samples there are per lattice point, in the k-space of a lesion's size."""
+    grid, points = model.scan.grid, model.scan.sampling.points
+    reach = np.minimum(grid.field_of_view // (4 * _CELL_MM), (np.array(grid.shape) - 1) // 2) + 0.5
+    return float(model.weights[np.all(np.abs(points) < reach, axis=1)].sum() / np.prod(2 * reach))
+
+
+def _modes(subspaces: Subspaces, gram: Array, level: float) -> tuple[Array, float]:
+    """Return the mixtures (mode, function) of the variations that the data see, and their penalty.
+
+    The independent molecules follow. Their unit is a fixed multiple of their own noise, overlap
+    with the other modes included, so the penalty removes what is not significant and no more.
+    """
+    variations, own = subspaces.variations / level, subspaces.independent
     information, mixtures = np.linalg.eigh(variations @ gram @ variations.conj().T)
     count = np.clip(np.count_nonzero(information > _LEAST_INFORMATION), 1, _MOST_MODES)
-    return (mixtures[:, -count:].conj().T @ variations).astype(np.complex64)
+    modes = mixtures[:, -count:].conj().T @ variations
+    confounded = np.abs(own @ gram @ modes.conj().T) ** 2 @ (1 / (information[-count:] + 1))
+    precisions = np.sum(own @ gram * own.conj(), axis=1).real - confounded
+    strength = min(_PENALTY, _MOST_OVER_NOISE * np.sqrt(information.sum()))
+    units = strength / (_SIGNIFICANT * np.sqrt(precisions * count))
+    return np.vstack([modes, units[:, None] * own]).astype(np.complex64), float(strength)

@@ -56,6 +56,7 @@ def refine(subspaces: Subspaces, paths: Sequence[Path], bases: Sequence[Basis]) 
         np.r_[subspaces.molecule, np.full(count, -1)],
         np.r_[subspaces.mean, np.zeros(count)],
         scipy.linalg.block_diag(subspaces.variations, np.diag(sizes)),
+        np.pad(subspaces.independent, ((0, 0), (0, count))),
     )
 
 
