@@ -27,8 +27,8 @@ class _Spread(NamedTuple):
     """Of the FID scan's strength, as a share of it."""
 
 
-_SHARED = _Spread(0.008, 0.012, 0.6, 0.08)
-_OWN = _Spread(0.002, 0.004, 0.3, 0.03)
+_SHARED = _Spread(0.004, 0.006, 0.4, 0.05)
+_OWN = _Spread(0.001, 0.002, 0.2, 0.02)
 _OWN_BY_GROUP = {
     "macromolecules": _Spread(0.01, 0.02, 4.0, 0.2),
     "lipids": _Spread(0.08, 0.04, 8.0, 1.0),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _PENALTY = 12.0
 # At low SNR the prior's penalty would erase lesions that stand well out of the noise.
 _MOST_OVER_NOISE = 0.7
 # The penalty of an independent molecule over its noise. With less, noise begins to make edges.
-_SIGNIFICANT = 0.8
+_SIGNIFICANT = 0.9
 # No model is exact, so no cell counts as having a higher SNR.
 _MOST_SNR = 300.0
 _LEAST_INFORMATION = 0.01
@@ -38,16 +39,16 @@ def solve(
 
     They minimise  sum over scans s of |y_s - E_s V_s c|^2 / noise_s^2 + weight |D z|,  where
     c = expected (mean + z modes). The modes are the prior's variations, turned so that the data
-    see them independently. So z is white under the prior, and one norm can couple all of it.
+    see them independently. So z is white under the prior, and one norm couples all but GABA.
     """
     grid, support = terms[0].model.grid, terms[0].model.support
     level = float(np.linalg.norm(subspaces.mean))
     misfits = [_Misfit(*pair, level) for pair in zip(terms, subspaces.functions, strict=True)]
-    modes, strength = _modes(subspaces, sum(misfit.gram for misfit in misfits), level)
+    modes, strength = _modes(subspaces, np.sum([m.gram for m in misfits], axis=0), level)
     back = np.ascontiguousarray(modes.conj().T)
 
     def normal(coefficients: Array) -> Array:
-        return sum(misfit.normal(coefficients) for misfit in misfits)
+        return reduce(np.add, (misfit.normal(coefficients) for misfit in misfits))
 
     start = expected * (subspaces.mean / level).astype(np.complex64)
     target = sum(misfit.target for misfit in misfits) - normal(start)

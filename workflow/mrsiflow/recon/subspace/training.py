@@ -43,7 +43,7 @@ def refine(subspaces: Subspaces, paths: Sequence[Path], bases: Sequence[Basis]) 
     span = scipy.linalg.orth(known.T, 1e-3)
     measured /= np.linalg.norm(measured, axis=1, keepdims=True)
     _, strengths, rows = np.linalg.svd(measured - measured @ span.conj() @ span.T, False)
-    count = min(np.count_nonzero(strengths > _OVER_MEDIAN * np.median(strengths)), _MOST_FUNCTIONS)
+    count = int(np.sum(strengths[:_MOST_FUNCTIONS] > _OVER_MEDIAN * np.median(strengths)))
     added = np.zeros((len(bases), count, len(band)), complex)
     added[..., band] = rows[:count].reshape(count, len(bases), band.sum()).swapaxes(0, 1)
     blocks = [
