@@ -3,10 +3,9 @@
 python benchmarks/audit.py [--input FOLDER] [--methods fourier,guided] [--grid 84 96 1]
 """
 
-import time
-
 import pandas as pd
-from spiral_scan import parser, prepare
+from measuring import timed
+from prepared_scan import prepare, scan_parser
 
 from mrsiflow.audit.run import audit
 from mrsiflow.config.load import parse_config
@@ -20,18 +19,21 @@ from mrsiflow.simulate.session import simulate
 
 def measure(method, prepared, config):
     """Return the table, and the processor seconds of the method and of its audit."""
-    cleaned, priors, start = prepared.cleaned, prepared.priors, time.process_time()
+    cleaned, priors = prepared.cleaned, prepared.priors
+    bases = priors.bases[: len(cleaned.echoes)]
     scans = cleaned if takes_cleaned_scans(method, config, cleaned) else prepared.calibrated
-    spectra = run_method(method, scans, priors, config)
-    result = quantify(spectra, priors.bases, None, config.fit, config.concentration, False)
-    del spectra
-    middle = time.process_time()
-    table = pd.DataFrame(audit(method, scans, cleaned, priors, config, result))
-    return table, middle - start, time.process_time() - middle
+
+    def reconstruct_and_fit():
+        spectra = run_method(method, scans, priors, config)
+        return quantify(spectra, bases, None, config.fit, config.concentration, False)
+
+    result, own = timed(reconstruct_and_fit)
+    rows, audited = timed(audit, method, scans, cleaned, priors, config, result)
+    return pd.DataFrame(rows), own.cpu, audited.cpu
 
 
 def main():
-    arguments = parser(__doc__)
+    arguments = scan_parser(__doc__)
     arguments.add_argument("--methods", default="fourier,overdiscrete,compartment,guided")
     arguments.add_argument("--grid", type=int, nargs=3)
     options = arguments.parse_args()

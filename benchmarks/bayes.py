@@ -7,17 +7,13 @@ place. The goal is at most 15 times that time on 2 threads, within 6 GB.
     python benchmarks/bayes.py [--input FOLDER]
 """
 
-import multiprocessing
-import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from resource import RUSAGE_SELF, getrusage
 
 import numpy as np
 import scipy.fft
+from measuring import best_of, in_fresh_process, peak_gigabytes, timed
 
 from mrsiflow.config.study import Config
 from mrsiflow.io.reconstruction import write_reconstruction
@@ -47,29 +43,26 @@ def simulated():
 
 
 def rule(folder, threads):
-    """Return the processor seconds and the peak gigabytes of this process."""
+    """Return the peak gigabytes of this process."""
     measurement, priors = load(folder / "inputs.h5", tuple)
     with use_threads(threads):
         result = run_method("bayes", measurement, priors, Config(grid=GRID))
         write_reconstruction(folder / "mrsi.nii", folder / "context.h5", result)
-    peak = getrusage(RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.process_time(), peak / 1e9
+    return peak_gigabytes()
 
 
 def time_fft(points):
-    frames, times = np.ones((points, *GRID[::-1]), np.complex64), []
-    for _ in range(2):
-        wall, processor = time.perf_counter(), time.process_time()
-        scipy.fft.fftn(frames, axes=(1, 2, 3), norm="ortho", overwrite_x=True, workers=1)
-        times.append((time.perf_counter() - wall, time.process_time() - processor))
-    return np.min(times, axis=0)
+    frames = np.ones((points, *GRID[::-1]), np.complex64)
+    return best_of(
+        2, scipy.fft.fftn, frames, axes=(1, 2, 3), norm="ortho", overwrite_x=True, workers=1
+    )
 
 
 def main():
     # The timed process imports this file again, and should load no more than the rule does.
-    from spiral_scan import parser, prepare
+    from prepared_scan import prepare, scan_parser
 
-    options = parser(__doc__).parse_args()
+    options = scan_parser(__doc__).parse_args()
     if options.input:
         prepared = prepare(options.input)
         measurement, priors = prepared.cleaned, prepared.priors
@@ -77,14 +70,11 @@ def main():
         measurement, priors = simulated()
     with tempfile.TemporaryDirectory() as folder:
         save(Path(folder, "inputs.h5"), (measurement, priors))
-        start = time.perf_counter()
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            processor, gigabytes = fresh.submit(rule, Path(folder), options.threads).result()
-        wall = time.perf_counter() - start
+        gigabytes, seconds = timed(in_fresh_process, rule, Path(folder), options.threads)
     fft = time_fft(measurement.echoes[0].timing.points)
-    print(f"bayes, {options.threads} threads       {wall:.1f} s ({processor:.1f} s of processor)")
-    print(f"spatial FFT, 1 thread  {fft[0]:.1f} s ({fft[1]:.1f} s of processor)")
-    print(f"ratio of times         {wall / fft[0]:.1f} (goal: at most 15)")
+    print(f"bayes, {options.threads} threads       {seconds:.1f}")
+    print(f"spatial FFT, 1 thread  {fft:.1f}")
+    print(f"ratio of times         {seconds.wall / fft.wall:.1f} (goal: at most 15)")
     print(f"peak memory            {gigabytes:.1f} GB (goal: at most 6)")
 
 

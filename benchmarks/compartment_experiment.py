@@ -7,10 +7,10 @@ minimum-norm solution, which is `fourier`.
     python benchmarks/compartment_experiment.py [--repeats 10] [--figure FILE.png]
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
+from measuring import parser
 
 from mrsiflow.config.anatomy_methods import CompartmentSettings
 from mrsiflow.config.preprocess import FourierSettings
@@ -104,10 +104,10 @@ def draw(found, path):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--repeats", type=int, default=10)
-    parser.add_argument("--figure", type=Path, default=Path("compartment_experiment.png"))
-    options = parser.parse_args()
+    arguments = parser(__doc__)
+    arguments.add_argument("--repeats", type=int, default=10)
+    arguments.add_argument("--figure", type=Path, default=Path("compartment_experiment.png"))
+    options = arguments.parse_args()
     found = errors(options.repeats)
     print("RMSE of the NAA map in percent (SD), on the output and on the acquired matrix")
     print("R", *(f"{name:>25}" for name in found))

@@ -7,12 +7,8 @@ The parts are outside, simulated, peer, crlb, unfittable, speed and hsvd; all ru
 otherwise the per-voxel SciPy fit in `fitting_peers.py`.
 """
 
-import argparse
 import os
-import resource
 import shutil
-import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +16,7 @@ import fitting_peers
 import hsvd
 import numpy as np
 from fitting_spectra import CASES, PRESS, SCALP, Case, basis_for, draw, simulate, with_noise
+from measuring import parser, peak_gigabytes, timed
 
 from mrsiflow.basis.make import make_basis
 from mrsiflow.config.basis import BasisSettings
@@ -60,13 +57,6 @@ def show_errors(label, found, truth):
     show(label, [*errors, errors.mean()])
 
 
-def timed(action):
-    """Return the result, the wall-clock seconds, and the CPU seconds with those of children."""
-    wall, cpu = time.perf_counter(), sum(os.times()[:4])
-    result = action()
-    return result, time.perf_counter() - wall, sum(os.times()[:4]) - cpu
-
-
 def outside(_):
     """Error of the ratios to tCr on outside spectra, %."""
     if not (root := os.environ.get("MRSIFLOW_REFERENCE_DATA")):
@@ -97,12 +87,12 @@ def peer(_):
     """Error beside that of another fitter, on 30 spectra with macromolecules."""
     spectra, truth = simulate(Case(), 30, seed=101)
     other = fitting_peers.lcmodel if shutil.which("lcmodel") else fitting_peers.scipy_baseline
-    theirs, _, their_cpu = timed(lambda: other(spectra, basis_for(PRESS)))
-    _, _, our_cpu = timed(lambda: fit(repeated(spectra, 10)))
+    theirs, their_time = timed(lambda: other(spectra, basis_for(PRESS)))
+    _, our_time = timed(lambda: fit(repeated(spectra, 10)))
     show("", [*RATIOS, "mean"])
     show_errors("mrsiflow", ratios(fit(spectra).amplitudes), ratios(truth))
     show_errors(other.__name__, ratios(theirs), ratios(truth))
-    print(f"{other.__name__} takes {10 * their_cpu / our_cpu:.0f} times the CPU time.")
+    print(f"{other.__name__} takes {10 * their_time.cpu / our_time.cpu:.0f} times the CPU time.")
 
 
 def crlb(count):
@@ -143,17 +133,15 @@ def speed(count):
     """Speed with 1024 points, 17 metabolites and macromolecules."""
     spectra = repeated(simulate(Case(), count // 10, seed=104)[0], 10)
     many = repeated(spectra, 10)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    _, wall, cpu = timed(lambda: fit(spectra))
-    print(f"{1e3 * cpu / count:.2f} CPU-ms a spectrum, for {count} spectra (target 7)")
+    before = peak_gigabytes()
+    _, alone = timed(fit, spectra)
+    print(f"{1e3 * alone.cpu / count:.2f} CPU-ms a spectrum, for {count} spectra (target 7)")
     with use_threads(2):
-        _, shared_wall, _ = timed(lambda: fit(spectra))
-    print(f"{wall / shared_wall:.2f} times faster on 2 cores (target 1.7)")
-    _, _, many_cpu = timed(lambda: fit(many))
-    print(f"{many_cpu / cpu:.1f} times the time for ten times the voxels (target 11)")
-    grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    megabytes = grown / (1e6 if sys.platform == "darwin" else 1e3)
-    print(f"{megabytes:.0f} MB beyond the data (target 1000)")
+        _, shared = timed(fit, spectra)
+    print(f"{alone.wall / shared.wall:.2f} times faster on 2 cores (target 1.7)")
+    _, tenfold = timed(fit, many)
+    print(f"{tenfold.cpu / alone.cpu:.1f} times the time for ten times the voxels (target 11)")
+    print(f"{1e3 * (peak_gigabytes() - before):.0f} MB beyond the data (target 1000)")
 
 
 def water_removal(_):
@@ -166,16 +154,18 @@ PARTS["hsvd"] = water_removal
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
-    parser.add_argument("--spectra", type=int, default=3000, help="scales the size of every part")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"no such part: {', '.join(unknown)}")
+    arguments = parser(__doc__)
+    arguments.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
+    arguments.add_argument(
+        "--spectra", type=int, default=3000, help="scales the size of every part"
+    )
+    options = arguments.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        arguments.error(f"no such part: {', '.join(unknown)}")
     with use_threads(1):
-        for name in arguments.parts or PARTS:
+        for name in options.parts or PARTS:
             print(f"\n{PARTS[name].__doc__}")
-            PARTS[name](arguments.spectra)
+            PARTS[name](options.spectra)
 
 
 if __name__ == "__main__":

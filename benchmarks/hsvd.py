@@ -3,10 +3,10 @@
 pip install hlsvdpropy; python benchmarks/hsvd.py
 """
 
-import time
 from importlib.util import find_spec
 
 import numpy as np
+from measuring import timed
 
 from mrsiflow.data import Timing
 from mrsiflow.parallel import use_threads
@@ -51,10 +51,10 @@ def peer_water(fid):
     return lines @ (size * np.exp(1j * phase))[inside]
 
 
-def timed(function, fids):
-    start = time.process_time()
-    result = np.asarray(function(fids))
-    return result, (time.process_time() - start) / len(fids)
+def per_spectrum(function, fids):
+    """Return the water that `function` finds, and its processor seconds for one spectrum."""
+    found, seconds = timed(function, fids)
+    return np.asarray(found), seconds.cpu / len(fids)
 
 
 def show(label, errors, seconds):
@@ -68,14 +68,16 @@ def main():
         for ratio, snr in ((10_000, 30), (100, 100), (100, 10), (100, 30)):
             rest, water, noise_sd = simulate(300, ratio, snr, rng)
             fids = (rest + water).astype(np.complex64)
-            found, ours = timed(lambda fids: water_signal(fids, TIMING), fids)
+            found, ours = per_spectrum(lambda fids: water_signal(fids, TIMING), fids)
             errors = left_over(found, water, noise_sd)
             show(f"{ratio:11} {snr:5}", errors, ours)
         if find_spec("hlsvdpropy") is None:
             print("Install hlsvdpropy to compare with it.")
             return
         peer_water(fids[0].astype(complex))
-        found, theirs = timed(lambda fids: [peer_water(fid) for fid in fids], (rest + water)[:10])
+        found, theirs = per_spectrum(
+            lambda fids: [peer_water(fid) for fid in fids], (rest + water)[:10]
+        )
         errors = left_over(found, water[:10], noise_sd[:10])
         show("hlsvdpropy", errors, theirs)
         print(f"{theirs / ours:.0f} times faster than hlsvdpropy with sparse=True (target 50)")

@@ -7,10 +7,10 @@ lesion figure is the share of its true contrast that the map shows.
     python benchmarks/misregistration.py [--seed 0]
 """
 
-import argparse
 from dataclasses import replace
 
 import numpy as np
+from measuring import parser
 from scipy import ndimage
 
 from mrsiflow.config.study import Config
@@ -57,9 +57,9 @@ def figures(simulation, method, distance_mm):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seed", type=int, default=0)
-    seed = parser.parse_args().seed
+    arguments = parser(__doc__)
+    arguments.add_argument("--seed", type=int, default=0)
+    seed = arguments.parse_args().seed
     simulation = simulate(PROTOCOL, Subject(seed), seed)
     print(f"{'error (lesion)':14}", *(f"{distance:9} mm" for distance in SHIFTS_MM))
     for method in ("fourier", "compartment", "bayes", "guided"):

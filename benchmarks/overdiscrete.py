@@ -6,12 +6,9 @@ fastest layout and in place. The goal is at most twice that time on 2 threads, w
     python benchmarks/overdiscrete.py
 """
 
-import resource
-import sys
-import time
-
 import numpy as np
 import scipy.fft
+from measuring import best_of, peak_gigabytes
 
 from mrsiflow.config.b0_methods import OverdiscreteSettings
 from mrsiflow.data import Grid, Priors, Sampling, Scan, Timing, Volume
@@ -21,16 +18,6 @@ from mrsiflow.recon import overdiscrete
 MATRIX, MAP, POINTS, THREADS, REPEATS = 100, 400, 1024, 2, 3
 
 
-def best_times(action):
-    """Return the shortest wall-clock and processor seconds of a few calls."""
-    times = []
-    for _ in range(REPEATS):
-        wall, processor = time.perf_counter(), time.process_time()
-        action()
-        times.append((time.perf_counter() - wall, time.process_time() - processor))
-    return np.min(times, axis=0)
-
-
 def time_method(rng):
     grid = Grid.around(np.zeros(3), np.diag([220.0, 220.0, 8.0]), (MATRIX, MATRIX, 1))
     samples = rng.standard_normal((1, grid.size, 2 * POINTS), np.float32).view(np.complex64)
@@ -38,24 +25,23 @@ def time_method(rng):
     field = Volume(rng.normal(0, 10, (MAP, MAP, 1)), grid.resized((MAP, MAP, 1)))
     priors = Priors((), Volume(np.ones(grid.shape), grid), field, "map")
     with use_threads(THREADS):
-        return best_times(
-            lambda: overdiscrete.reconstruct(scan, priors, grid, OverdiscreteSettings())
+        return best_of(
+            REPEATS, overdiscrete.reconstruct, scan, priors, grid, OverdiscreteSettings()
         )
 
 
 def time_fft():
     frames = np.ones((POINTS, MAP, MAP), np.complex64)
-    return best_times(lambda: scipy.fft.fft2(frames, norm="ortho", overwrite_x=True, workers=1))
+    return best_of(REPEATS, scipy.fft.fft2, frames, norm="ortho", overwrite_x=True, workers=1)
 
 
 def main():
     method = time_method(np.random.default_rng(0))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
+    gigabytes = peak_gigabytes()
     fft = time_fft()
-    print(f"overdiscrete, {THREADS} threads  {method[0]:.2f} s ({method[1]:.2f} s of processor)")
-    print(f"spatial FFT, 1 thread    {fft[0]:.2f} s ({fft[1]:.2f} s of processor)")
-    print(f"ratio of times           {method[0] / fft[0]:.2f} (goal: at most 2)")
+    print(f"overdiscrete, {THREADS} threads  {method:.2f}")
+    print(f"spatial FFT, 1 thread    {fft:.2f}")
+    print(f"ratio of times           {method.wall / fft.wall:.2f} (goal: at most 2)")
     print(f"peak memory              {gigabytes:.2f} GB (goal: at most 2)")
 
 

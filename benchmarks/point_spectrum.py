@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from spiral_scan import parser, prepare
+from prepared_scan import prepare, scan_parser
 
 from mrsiflow.config.spiral_methods import SparseSettings, TikhonovSettings
 from mrsiflow.operators.encoding import Encoding, line_shape
@@ -143,7 +143,7 @@ def compare(prepared):
 
 
 def main():
-    arguments = parser(__doc__)
+    arguments = scan_parser(__doc__)
     arguments.add_argument("--figure", type=Path, help="where to draw the points and NAA maps")
     options = arguments.parse_args()
     with use_threads(options.threads):

@@ -1,14 +1,15 @@
 """Size and cost of the reports, and the group test's error rates.
 
-Run from the project's root: python -m benchmarks.reports
+python benchmarks/reports.py
 """
 
+import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import timed
 
 from mrsiflow.config.methods import METHODS
 from mrsiflow.stats.design import effects_of
@@ -16,6 +17,9 @@ from mrsiflow.stats.groups import effect_tests
 from mrsiflow.study.sheet import Sample
 from mrsiflow.study.subject import report_subject
 from mrsiflow.study.summary import summarise
+
+# The made-up results are those of the tests.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.results import TRUTH, made_up_result
 from tests.studies import made_up_study
 from tests.support import slab
@@ -30,24 +34,17 @@ def rejection_rate(sessions, effect):
     effects = effects_of("group", pd.DataFrame({"group": np.where(patients, "b", "a")}), {})
     found = 0
     for rng in map(np.random.default_rng, range(1000)):
-        noise = 0.8 * rng.normal(size=len(sessions))[subjects] + 0.6 * rng.normal(
-            size=len(subjects)
-        )
+        own = 0.8 * rng.normal(size=len(sessions))[subjects]
+        noise = own + 0.6 * rng.normal(size=len(subjects))
         found += effect_tests(noise + effect * patients, effects, subjects, 3)[0]["p"] < 0.05
     return found / 1000
-
-
-def cpu_seconds(function, *arguments):
-    start = time.process_time()
-    function(*arguments)
-    return time.process_time() - start
 
 
 def subject_page(folder, shape, count):
     result = made_up_result(slab(shape, (220, 220, 4 * shape[2])), truth=MOLECULES)
     methods = list(METHODS)[:count]
     study = made_up_study(folder, [Sample("01", "", {})], lambda *_: result, methods=methods)
-    seconds = cpu_seconds(report_subject, study, "01")
+    seconds = timed(report_subject, study, "01")[1].cpu
     size = Path(folder, "sub-01.html").stat().st_size / 1e6
     print(f"Subject page, {shape}, {len(methods)} methods: {size:.1f} MB, {seconds:.1f} CPU-s")
 
@@ -56,7 +53,7 @@ def study_seconds(folder, count):
     results = [made_up_result(slab((8, 8, 1)), seed, truth=MOLECULES) for seed in range(7)]
     samples = [Sample(str(n), "", {}, covariates={"group": "ab"[n % 2]}) for n in range(count)]
     study = made_up_study(folder, samples, lambda sample, _: results[int(sample.subject) % 7])
-    return cpu_seconds(summarise, study)
+    return timed(summarise, study)[1].cpu
 
 
 def main():

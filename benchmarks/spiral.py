@@ -5,20 +5,19 @@ apt-get install bart; python benchmarks/spiral.py [--input FOLDER] [--bart-frame
 Ratios are of wall-clock times, so run it on an idle machine.
 """
 
-import multiprocessing
 import os
 import re
 import shutil
 import subprocess
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import finufft
 import numpy as np
+from measuring import in_fresh_process, peak_gigabytes, timed
+from prepared_scan import prepare, scan_parser
 from scipy import ndimage
-from spiral_scan import parser, prepare
 
 from mrsiflow.config.spiral_methods import SparseSettings, TikhonovSettings
 from mrsiflow.config.study import Config
@@ -30,12 +29,6 @@ from mrsiflow.parallel import use_threads
 from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.recon import tikhonov
 from mrsiflow.recon.run import run_method
-
-
-def timed(function, *arguments):
-    start = time.perf_counter()
-    result = function(*arguments)
-    return result, time.perf_counter() - start
 
 
 def nufft_pass(scan):
@@ -54,15 +47,13 @@ def rule(folder, name, settings, threads):
         scans, priors = load(folder / "scans.h5", Measurement), load(folder / "priors.h5", Priors)
         result = run_method(name, scans, priors, Config(**{name: settings}))
         write_reconstruction(folder / "mrsi.nii", folder / "context.h5", result)
-    peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    return result.echoes[0], int(peak_kb) / 2**20
+    return result.echoes[0], peak_gigabytes()
 
 
 def run_rule(*arguments):
     """Time `rule` in a process of its own, imports included."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        (spectra, peak_gb), seconds = timed(pool.apply, rule, arguments)
-    return spectra, peak_gb, seconds
+    (spectra, peak_gb), seconds = timed(in_fresh_process, rule, *arguments)
+    return spectra, peak_gb, seconds.wall
 
 
 def details(spectra):
@@ -70,7 +61,7 @@ def details(spectra):
 
 
 def compare_with_nufft(folder, scan, threads):
-    unit = timed(nufft_pass, scan)[1]
+    unit = timed(nufft_pass, scan)[1].wall
     spectra, peak_gb, choosing = run_rule(folder, "sparse", SparseSettings(), threads)
     weights = {name: details(spectra)[name] for name in ("smoothness", "sparsity")}
     _, fixed_gb, fixed = run_rule(folder, "sparse", SparseSettings(**weights), threads)
@@ -93,12 +84,12 @@ def pics(folder, samples, ridge, iterations, threads):
     command = f"bart pics -l2 -r {ridge} -w 1 -i {iterations} -d 5 -t trajectory k coils x"
     options = {"cwd": folder, "env": os.environ | {"OMP_NUM_THREADS": str(threads)}, "text": True}
     log, seconds = timed(
-        lambda: subprocess.check_output(command.split(), stderr=subprocess.STDOUT, **options)
+        subprocess.check_output, command.split(), stderr=subprocess.STDOUT, **options
     )
     residuals = np.array(re.findall(r"#\d+: (\S+)", log), float)
     shape = [int(n) for n in (folder / "x.hdr").read_text().splitlines()[1].split()[:3]]
     images = np.fromfile(folder / "x.cfl", np.complex64).reshape(frames, *shape[::-1]).T
-    return images, residuals / residuals[0], seconds
+    return images, residuals / residuals[0], seconds.wall
 
 
 def unexplained(images, samples, encoding):
@@ -111,7 +102,7 @@ def unexplained(images, samples, encoding):
 def compare_with_bart(folder, scan, priors, smoothness, options):
     settings = TikhonovSettings(smoothness=smoothness, tolerance=options.residual)
     with use_threads(options.threads):
-        spectra, ours = timed(tikhonov.reconstruct, scan, priors, scan.grid, settings)
+        spectra, (ours, _) = timed(tikhonov.reconstruct, scan, priors, scan.grid, settings)
     coils = priors.sensitivities_on(scan.grid)
     gain = np.linalg.norm(coils, axis=-1)[priors.brain.on(scan.grid) > 0.5].mean()
     write_cfl(folder / "trajectory", scan.sampling.points.T)
@@ -168,7 +159,7 @@ def compare_spectra(plain, sparse, priors):
 
 
 def main():
-    arguments = parser(__doc__)
+    arguments = scan_parser(__doc__)
     arguments.add_argument(
         "--bart-frames", type=int, help="time BART on fewer frames (flatters us)"
     )

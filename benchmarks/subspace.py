@@ -6,13 +6,13 @@ FOLDER holds a hybrid scan's samples.tsv, and truth/ with a NIfTI image for each
 gm, wm and csf. Without it the comparisons use our own simulation, as the GABA region always does.
 """
 
-import argparse
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from measuring import parser
+from prepared_scan import prepare
 
-from mrsiflow.basis.simulate import simulate_basis
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.config.study import Config
 from mrsiflow.data import Volume
@@ -20,8 +20,6 @@ from mrsiflow.io.images import read_volume
 from mrsiflow.preprocess.align import demodulate
 from mrsiflow.preprocess.chain import preprocess
 from mrsiflow.preprocess.imaging import image_noise, to_images
-from mrsiflow.preprocess.ingest import ingest
-from mrsiflow.priors.assemble import assemble_priors
 from mrsiflow.priors.resample import resample
 from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.recon.subspace import reconstruct
@@ -29,7 +27,6 @@ from mrsiflow.recon.subspace.method import reconstruct_cleaned
 from mrsiflow.recon.subspace.nuisance import remove_nuisance
 from mrsiflow.simulate.design import PRESS, Protocol, Region, Subject
 from mrsiflow.simulate.session import simulate
-from mrsiflow.study.sheet import read_sheet
 
 CONFIG = Config()
 EXTRAPOLATION = PreprocessSettings(remove_lipid="papoulis-gerchberg")
@@ -50,11 +47,7 @@ LIPID_PPM, FITTED_PPM, LIPID_RANK = (0.6, 1.7), (0.6, 4.0), 3
 
 def from_folder(folder):
     """Return the preprocessed scans, and the true maps as volumes."""
-    (sample,) = read_sheet(folder / "samples.tsv")
-    files = {column: Path(path) for column, path in sample.files.items()}
-    scans = ingest(files.pop("mrsi"), None, files.pop("fid"), sample.sequence, CONFIG.ingest)
-    bases = tuple(simulate_basis(scan.timing) for scan in (*scans.echoes, scans.fid))
-    ready = preprocess(scans, assemble_priors(scans, bases, files, CONFIG.priors), EXTRAPOLATION)
+    ready = prepare(folder, remove_lipid=EXTRAPOLATION.remove_lipid)
     truth = {n: read_volume(folder / f"truth/{n}.nii.gz") for n in (*NAMES, "gm", "wm", "csf")}
     brain = sum(truth[name].values for name in ("gm", "wm", "csf"))
     return ready, truth | {"brain": Volume(brain, truth["gm"].grid)}
@@ -152,10 +145,10 @@ def doubled_gaba(seed):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--input", type=Path, help="a folder with samples.tsv and truth/")
-    parser.add_argument("--seed", type=int, default=0, help="of our own simulation")
-    options = parser.parse_args()
+    arguments = parser(__doc__)
+    arguments.add_argument("--input", type=Path, help="a folder with samples.tsv and truth/")
+    arguments.add_argument("--seed", type=int, default=0, help="of our own simulation")
+    options = arguments.parse_args()
     subject = Subject(options.seed)
     compare(*(from_folder(options.input) if options.input else from_simulator(subject)))
     doubled_gaba(options.seed)

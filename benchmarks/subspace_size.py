@@ -6,13 +6,10 @@ and one channel. The goal is at most 10 minutes on 2 threads, within 8 GB.
     python benchmarks/subspace_size.py [--fraction 0.5]
 """
 
-import argparse
-import resource
-import sys
-import time
 from dataclasses import replace
 
 import numpy as np
+from measuring import parser, peak_gigabytes, timed
 
 from mrsiflow.config.subspace import SubspaceSettings
 from mrsiflow.parallel import use_threads
@@ -41,17 +38,18 @@ def protocol(fraction):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--fraction", type=float, default=1.0, help="of each side of the matrices")
-    design = protocol(parser.parse_args().fraction)
+    arguments = parser(__doc__)
+    arguments.add_argument(
+        "--fraction", type=float, default=1.0, help="of each side of the matrices"
+    )
+    design = protocol(arguments.parse_args().fraction)
     with use_threads(THREADS):
         simulation = simulate(design, Subject(relaxation=True))
         measurement, grid = simulation.measurement, simulation.measurement.fid.grid
-        wall, processor = time.perf_counter(), time.process_time()
-        echoes = reconstruct(measurement, simulation.priors, grid, SubspaceSettings())
-        wall, processor = time.perf_counter() - wall, time.process_time() - processor
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
+        echoes, seconds = timed(
+            reconstruct, measurement, simulation.priors, grid, SubspaceSettings()
+        )
+    gigabytes = peak_gigabytes()
 
     brain, timing = simulation.priors.brain.on(grid) > 0.5, echoes[0].timing
     singlet = np.exp(-(2j * timing.to_hz(2.01) + 4) * np.pi * timing.times).astype(np.complex64)
@@ -59,9 +57,7 @@ def main():
         (echoes[-1].fids @ singlet).real[brain], simulation.truth(grid)["tNAA"][brain]
     )[0, 1]
     print(f"FID {design.fid_matrix}, spin echoes {design.matrix}")
-    print(
-        f"time, {THREADS} threads  {wall:.0f} s ({processor:.0f} s of processor; goal: at most 600)"
-    )
+    print(f"time, {THREADS} threads  {seconds:.0f} (goal: at most 600 s)")
     print(f"peak memory      {gigabytes:.2f} GB, the simulation included (goal: at most 8)")
     print(f"iterations       {echoes[0].provenance.steps[-1].details['iterations']}")
     print(f"NAA peak         correlates with the true map by {agreement:.3f}")

@@ -1,9 +1,9 @@
-"""The scan that the spiral benchmarks share: a folder of the user's, or a simulated one."""
+"""The preprocessed scan that a benchmark works on: the user's, or a simulated spiral."""
 
-import argparse
-import csv
 import tempfile
 from pathlib import Path
+
+from measuring import parser
 
 from mrsiflow.basis.make import make_basis
 from mrsiflow.config.study import Config
@@ -11,9 +11,10 @@ from mrsiflow.data import Preprocessed
 from mrsiflow.io.store import load
 from mrsiflow.preprocess.chain import preprocess
 from mrsiflow.preprocess.ingest import ingest
-from mrsiflow.priors.assemble import IMAGES, assemble_priors
+from mrsiflow.priors.assemble import assemble_priors
 from mrsiflow.simulate.cases import write_session
 from mrsiflow.simulate.design import SPIN_ECHO, Protocol, Subject
+from mrsiflow.study.sheet import read_sheet
 
 # The matrix, field of view and coils of Bhave et al., in a poor shim.
 PROTOCOL = Protocol(
@@ -28,28 +29,27 @@ PROTOCOL = Protocol(
 SUBJECT = Subject(field_sd_hz=12)
 
 
-def parser(description):
-    found = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+def scan_parser(docstring):
+    """Return a parser with `--input` and `--threads`."""
+    found = parser(docstring)
     found.add_argument("--input", type=Path, help="a folder with samples.tsv, or a Preprocessed")
     found.add_argument("--threads", type=int, default=2)
     return found
 
 
-def prepare(source):
-    """Return the first scan of `source`, preprocessed with the default settings."""
+def prepare(source, **preprocessing):
+    """Return the first scan of `source`, preprocessed with any settings that differ."""
     if source is None:
         with tempfile.TemporaryDirectory() as folder:
             write_session(Path(folder), PROTOCOL, SUBJECT)
-            return prepare(Path(folder))
+            return prepare(Path(folder), **preprocessing)
     if source.is_file():
         return load(source, Preprocessed)
-    with (source / "samples.tsv").open() as sheet:
-        row = next(csv.DictReader(sheet, delimiter="\t"))
-    config, files = Config(), {key: source / value for key, value in row.items() if value}
-    measurement = ingest(files["mrsi"], files.get("water"), None, row["sequence"], config.ingest)
-    basis = make_basis(measurement.echoes[0].timing, None, config.basis)
-    images = {key: path for key, path in files.items() if key in IMAGES}
-    priors = assemble_priors(measurement, (basis,), images, config.priors)
+    config, sample = Config(preprocess=preprocessing), read_sheet(source / "samples.tsv")[0]
+    files = {column: Path(path) for column, path in sample.files.items()}
+    paths = (files.get(role) for role in ("mrsi", "water", "fid"))
+    measurement = ingest(*paths, sample.sequence, config.ingest)
+    scans = filter(None, (*measurement.echoes, measurement.fid))
+    bases = tuple(make_basis(scan.timing, None, config.basis) for scan in scans)
+    priors = assemble_priors(measurement, bases, files, config.priors)
     return preprocess(measurement, priors, config.preprocess)
