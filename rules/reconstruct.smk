@@ -23,6 +23,7 @@ for name, method in METHODS.items():
             runtime=jobs.runtime("reconstruct", name),
         params:
             method=name,
+            stamps=jobs.setting_stamps(name),
             settings=jobs.settings(name, "preprocess", *["grid"] * (method.grid != "fixed")),
         script:
             "../workflow/scripts/reconstruct_{params.method}.py"

@@ -97,6 +97,16 @@ def test_statistics_are_checked_against_the_sheet(tmp_path, command, statistics,
     assert message in err
 
 
+@pytest.mark.parametrize(
+    ("description", "message"),
+    [('{"Name": "raw"}', "did not write"), ('{"FormatVersion": 99}', "later release")],
+)
+def test_run_leaves_other_datasets_alone(scan, tmp_path, command, description, message):
+    (tmp_path / "dataset_description.json").write_text(description)
+    assert message in command("run", scan / "samples.tsv", tmp_path)[2]
+    assert [file.read_text() for file in tmp_path.iterdir()] == [description]
+
+
 def test_init_never_overwrites(tmp_path, command):
     assert command("init", tmp_path)[0] == 0
     (tmp_path / "samples.tsv").write_text("mine")

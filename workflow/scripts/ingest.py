@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from mrsiflow.preprocess.ingest import ingest
-
 from common import settings_of, step
 from mrsiflow.errors import InputError
 from mrsiflow.io.store import save
+from mrsiflow.preprocess.ingest import ingest
 
 with step(snakemake):
     if snakemake.params.problem:

@@ -1,10 +1,9 @@
 """Calibrate and clean a session's scans."""
 
-from mrsiflow.preprocess.chain import preprocess
-
 from common import settings_of, step
 from mrsiflow.data import Measurement, Priors
 from mrsiflow.io.store import load, save
+from mrsiflow.preprocess.chain import preprocess
 
 with step(snakemake):
     result = preprocess(

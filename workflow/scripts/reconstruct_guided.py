@@ -1,7 +1,6 @@
 """Reconstruct with `guided`."""
 
 from mrsiflow.recon.guided import reconstruct
-
 from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -69,7 +69,7 @@ def scan_section(
         "regions": regions,
         "comparison": records(comparison),
         "audits": {method: records(table) for method, table in scan.audits.items()},
-        "verdicts": {m: found for m, table in scan.audits.items() if (found := headline(table))},
+        "verdicts": {m: found for m, table in scan.audits.items() if (found := headline(table, m))},
         "steps": [describe_step(step, charts) for step in shared],
         "method_steps": {m: [describe_step(step, charts) for step in own[m]] for m in own},
     }

@@ -15,7 +15,7 @@ _MEANINGS = {
 }
 
 
-def headline(audit: pd.DataFrame) -> dict[str, Any] | None:
+def headline(audit: pd.DataFrame, method: str = "") -> dict[str, Any] | None:
     """Return the verdict on tNAA in a 24 mm lesion, or the nearest to that, in plain words."""
     if audit.empty:
         return None
@@ -28,5 +28,7 @@ def headline(audit: pd.DataFrame) -> dict[str, Any] | None:
         "resolution_mm": "resolution {resolution_mm:.0f} mm",
     }
     found = "; ".join(text.format(**row) for key, text in facts.items() if row[key] is not None)
-    meaning = " ".join(filter(None, [_MEANINGS.get(row["verdict"]), row.get("remark")]))
-    return {"verdict": row["verdict"], "meaning": meaning, "facts": found}
+    is_baseline = method == "fourier" and row["verdict"] == "only smoothing"
+    verdict = "baseline" if is_baseline else row["verdict"]
+    meaning = " ".join(filter(None, [_MEANINGS.get(verdict), row.get("remark")]))
+    return {"verdict": verdict, "meaning": meaning, "facts": found}

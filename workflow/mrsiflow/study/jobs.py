@@ -1,14 +1,18 @@
 """What each job is given, looked up by scan. Rules pass these methods as their functions."""
 
+import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, Protocol
 
 from mrsiflow import FORMAT_VERSION, __version__
 from mrsiflow.config.base import Settings
 from mrsiflow.study.plan import Study, file_problems
-from mrsiflow.study.provenance import file_stamps, with_companions
+from mrsiflow.study.provenance import file_stamps
 from mrsiflow.study.resources import Needs, estimate, scan_size
 from mrsiflow.study.sheet import Sample
+
+_PLAIN_PATH = re.compile(r"[\w./+-]+")
 
 
 class Wildcards(Protocol):
@@ -41,17 +45,30 @@ class Jobs:
     def inputs(self, columns: Sequence[str]) -> Callable[[Wildcards], list[str]]:
         """Give those of `files` that can be declared as inputs.
 
-        A missing one would stop the whole study, and braces would be taken for a wildcard.
+        A missing one would stop the whole study. Snakemake takes braces for a wildcard, and puts
+        inputs into a cluster job's shell command. `stamps` covers those that are left out.
         """
         files = self.files(columns)
         return lambda wildcards: [
-            path for path in files(wildcards).values() if "{" not in path and with_companions(path)
+            path
+            for path in files(wildcards).values()
+            if _PLAIN_PATH.fullmatch(path) and Path(path).exists()
         ]
 
     def stamps(self, columns: Sequence[str]) -> Callable[[Wildcards], list[str]]:
         """Give sizes and dates, so that a changed sidecar or a restored older file reruns too."""
         files = self.files(columns)
         return lambda wildcards: file_stamps(files(wildcards).values())
+
+    def setting_stamps(self, group: str) -> Callable[[Wildcards], list[str]]:
+        """Give the sizes and dates of the files that a group of settings names."""
+
+        def stamp(wildcards: Wildcards) -> list[str]:
+            values = self.study.config_for(self.sample(wildcards)).section(group).model_dump()
+            items = (i for v in values.values() for i in (v if isinstance(v, tuple) else (v,)))
+            return file_stamps(str(item) for item in items if isinstance(item, Path))
+
+        return stamp
 
     def problem(self, wildcards: Wildcards) -> tuple[str, ...]:
         """Give the arguments of an `InputError` if the scan is known to be unusable."""

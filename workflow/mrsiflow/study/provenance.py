@@ -9,6 +9,8 @@ from importlib import metadata
 from pathlib import Path
 
 from mrsiflow import FORMAT_VERSION, __version__
+from mrsiflow.config.study import Config
+from mrsiflow.errors import InputError
 from mrsiflow.io.atomic import write_json
 from mrsiflow.io.text import read_json
 from mrsiflow.study.plan import Study
@@ -44,6 +46,19 @@ def with_companions(path: str) -> list[Path]:
 def file_stamps(paths: Iterable[str]) -> list[str]:
     """Return the name, size and date of each file and its companions."""
     return [_stamp(file) for path in paths for file in with_companions(path)]
+
+
+def check_output_folder(config: Config) -> None:
+    """Refuse a folder in which writing would overwrite data that this release did not make."""
+    output = Path(config.output)
+    path = output / "dataset_description.json"
+    version = read_json(path).get("FormatVersion") if path.exists() else FORMAT_VERSION
+    if not isinstance(version, int) or output.resolve() == Path(config.input or "").resolve():
+        fix = f"Choose a new folder, such as {output / 'derivatives' / 'mrsiflow'}."
+        raise InputError("this folder holds a dataset that mrsiflow did not write", fix, output)
+    if version > FORMAT_VERSION:
+        cause = f"these results have format {version}, from a later release"
+        raise InputError(cause, "Upgrade mrsiflow, or choose a new folder.", output)
 
 
 def write_provenance(study: Study) -> None:

@@ -12,9 +12,9 @@ from pathlib import Path
 import psutil
 
 from mrsiflow.config.load import as_written
-from mrsiflow.errors import InputError
 from mrsiflow.io.atomic import write_json
 from mrsiflow.study.plan import Study, file_problems
+from mrsiflow.study.provenance import check_output_folder
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps")
 _STARTED = re.compile(r"\s*log: logs/(?:.*/)?(.*)\.log")
@@ -35,10 +35,8 @@ def run_study(
     arguments: Sequence[str] = (),
 ) -> int:
     """Run the workflow and return the exit code. `arguments` go to Snakemake."""
-    output, source = Path(study.config.output), Path(study.config.input or "")
-    if output.resolve() == source.resolve():
-        fix = f"Choose another, such as {source / 'derivatives' / 'mrsiflow'}."
-        raise InputError("the output folder is the input dataset", fix, output)
+    output = Path(study.config.output)
+    check_output_folder(study.config)
     problems = [file_problems(sample) for sample in study.samples]
     if all(problems):
         raise problems[0][0]

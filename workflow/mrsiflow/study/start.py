@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mrsiflow.config.load import parse_config
+from mrsiflow.errors import InputError
 from mrsiflow.study.plan import Study
-from mrsiflow.study.provenance import write_provenance
+from mrsiflow.study.provenance import check_output_folder, write_provenance
 
 
 def open_study(values: Mapping[str, Any], file: Path, index: bool) -> Study:
@@ -18,6 +19,7 @@ def open_study(values: Mapping[str, Any], file: Path, index: bool) -> Study:
 
         values = {**DEMO_SETTINGS, **values, "input": str(simulate_demo(Path("demo")))}
     config = parse_config(values, file)
+    check_output_folder(config)
     return Study.index(config) if index else Study.stored(config)
 
 
@@ -30,6 +32,6 @@ def conclude_partial_run(study: Study) -> None:
         print(f"Error: {failure}", file=sys.stderr)
     lost = {failure.sample.name for failure in failures if failure.method is None}
     if failures and len(lost) < len(study.samples):
-        with contextlib.suppress(OSError):  # The disk may be what failed.
+        with contextlib.suppress(OSError, InputError):  # The disk may be what failed.
             write_provenance(study)
             summarise(study)

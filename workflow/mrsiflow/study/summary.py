@@ -132,7 +132,7 @@ def _verdicts(study: Study, runs: list[Run]) -> pd.DataFrame:
         (method, found["verdict"])
         for name, method in runs
         for audit in read_audits(study, study.by_name[name], [method]).values()
-        if (found := headline(audit))
+        if (found := headline(audit, method))
     ]
     return pd.DataFrame(rows, columns=["method", "verdict"])
 
