@@ -5,8 +5,17 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from mrsiflow.parallel import use_threads
+
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """Tests run side by side, and BLAS threads that wait for a core double their time."""
+    with use_threads(1):
+        yield
 
 
 @pytest.fixture
