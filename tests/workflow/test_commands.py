@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,6 +45,28 @@ def test_fit_with_a_written_basis_equals_fit_with_a_simulated_one(scan, tmp_path
     (image,) = api.read_spectra(spectra)
     fit = api.fit_spectra(image, api.make_basis(image.timing, config={"sequence": "press"}))
     assert fit.amplitudes["tNAA"][3, 3, 0] == pytest.approx(direct, rel=1e-3)
+
+
+EXPORT_FAULTS = {
+    "mirrored": lambda mrsi, water: (mrsi.conj(), water.conj()),
+    "swapped": lambda mrsi, water: (water, mrsi),
+    "padded": lambda *scans: [np.pad(fids, [(0, 0)] * 3 + [(4, 200)]) for fids in scans],
+}
+
+
+@pytest.mark.parametrize("fault", EXPORT_FAULTS)
+def test_fit_undoes_faults_of_export(scan, tmp_path, caplog, fault):
+    def molar(folder):
+        files = {"path": folder / "mrsi.nii", "water": folder / "water.nii"}
+        return api.fit_file(**files, config={"sequence": "press"}).maps["molar"]["tNAA"]
+
+    clean = {name: api.read_spectra(scan / name)[0] for name in ("mrsi.nii", "water.nii")}
+    spoilt = EXPORT_FAULTS[fault](*(spectra.fids for spectra in clean.values()))
+    for (name, spectra), fids in zip(clean.items(), spoilt, strict=True):
+        timing = replace(spectra.timing, points=fids.shape[-1])
+        api.write_spectra(tmp_path / name, [api.Spectra(fids, spectra.grid, timing)])
+    np.testing.assert_allclose(molar(tmp_path), molar(scan), rtol=1e-4)
+    assert "ingest." in caplog.text
 
 
 def test_export(scan, tmp_path, command):

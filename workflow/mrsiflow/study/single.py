@@ -1,6 +1,6 @@
 """One scan outside a study, for `mrsiflow fit` and `mrsiflow export`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +9,10 @@ from mrsiflow.basis.make import make_basis
 from mrsiflow.config.study import Config
 from mrsiflow.data import Basis, Quantified, Reconstruction, Spectra, WaterReference
 from mrsiflow.errors import blaming
-from mrsiflow.io.nifti_mrs import read_spectra
 from mrsiflow.io.raw import RawScan
+from mrsiflow.preprocess.repairs import repair
 from mrsiflow.preprocess.session import open_session
+from mrsiflow.preprocess.survey import Survey, survey
 from mrsiflow.quantify.maps import quantify
 
 
@@ -30,14 +31,18 @@ class Fittable:
 
 
 def open_fittable(spectra: Path, water: Path | None, config: Config) -> Fittable:
-    """Read NIfTI-MRS images as they are; take anything rawer through `fourier` first."""
+    """Read images, undoing only faults of export; take anything rawer through `fourier` first."""
     scans = open_session(spectra, water, None, config.sequence, config.ingest)
     with blaming(spectra):
         if not all(map(_is_image, scans.values())):
             return _from_raw(spectra, water, config)
-        echoes = _images(scans["mrsi"])
+        found = repair({role: survey(raw, np.inf) for role, raw in scans.items()}, config.ingest)
+        if not all(_is_image(scan.raw) for scan in found.values()):
+            return _from_raw(spectra, water, config)
+        echoes = _images(found["mrsi"], config.ingest.scale)
         bases = tuple(make_basis(echo.timing, config.basis_file, config.basis) for echo in echoes)
-    reference = WaterReference(_images(scans["water"])[0], None) if water else None
+    scale = config.ingest.water.scale
+    reference = WaterReference(_images(found["water"], scale)[0], None) if water else None
     return Fittable(Reconstruction(echoes, np.ones(echoes[0].grid.shape), None), bases, reference)
 
 
@@ -46,9 +51,11 @@ def _is_image(scan: RawScan) -> bool:
     return is_nifti and scan.coils == scan.repeats == 1 and not any(scan.kspace)
 
 
-def _images(scan: RawScan) -> tuple[Spectra, ...]:
-    stored = zip(read_spectra(scan.path), scan.timings, strict=True)
-    return tuple(replace(spectra, timing=timing) for spectra, timing in stored)
+def _images(scan: Survey, scale: float) -> tuple[Spectra, ...]:
+    ((_, samples),), grid = scan.chunks(), scan.raw.grid
+    samples *= scale
+    echoes = zip(samples.reshape(len(samples), *grid.shape, -1), scan.timings, strict=True)
+    return tuple(Spectra(fids, grid, timing, scan.raw.provenance) for fids, timing in echoes)
 
 
 def _from_raw(spectra: Path, water: Path | None, config: Config) -> Fittable:
