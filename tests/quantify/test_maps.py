@@ -88,6 +88,7 @@ def test_assumptions_are_stated(brain, reference, caplog):
     found = scaled(brain, reference, None, relax=False)
     np.testing.assert_allclose(found.molal["tCr"], 7 / 9000 * 55510, rtol=3e-3)
     assert "assume 50% grey matter" in caplog.text
+    assert "repetition time of 0.4 s and the metabolite scan 2 s" in caplog.text
     scaled(brain, reference, timing=Timing(512, 1e-3, 63.87))
     for words in ("at 1.5 T", "no echo time", "no repetition time"):
         assert words in caplog.text

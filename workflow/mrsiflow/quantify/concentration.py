@@ -57,6 +57,8 @@ def concentrations(
         water_left, metabolite_left, constants["relaxation"] = _relaxation(
             list(amplitudes), spectra.timing, water.spectra.timing, settings
         )
+    else:
+        relaxation.warn_of_unequal_saturation(spectra.timing, water.spectra.timing)
     if tissue is None or water.tissue is None:
         tissue, water = None, WaterReference(water.spectra, None)
         log.warning(

@@ -54,3 +54,13 @@ def warn_of_unknown_timing(timing: Timing, scan: str) -> None:
         log.warning(f"The {scan} scan states no echo time, so its T2 decay is not corrected.")
     if timing.repetition_time is None:
         log.warning(f"The {scan} scan states no repetition time, so it counts as fully relaxed.")
+
+
+def warn_of_unequal_saturation(metabolites: Timing, water: Timing) -> None:
+    """Say that uncorrected concentrations are off if the scans' repetition times differ much."""
+    own, other = water.repetition_time, metabolites.repetition_time
+    if own and other and abs(math.log(own / other)) > math.log(1.5):
+        log.warning(
+            f"The water reference has a repetition time of {own:g} s and the metabolite scan "
+            f"{other:g} s, so without `relaxation_correction` concentrations are off by a factor."
+        )
