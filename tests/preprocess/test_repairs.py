@@ -99,6 +99,13 @@ def test_a_late_lipid_echo_in_a_few_voxels_is_not_taken_for_an_early_start(read)
     assert read(data).echoes[0].timing.points == 256
 
 
+def test_one_bright_voxel_at_the_centre_is_not_taken_for_k_space(read, caplog):
+    data = MRSI.copy()
+    data[6, 5] *= 1000
+    assert read(data).echoes[0].provenance.steps == ()
+    assert not caplog.text
+
+
 def test_inverted_lactate_is_not_taken_for_an_early_start(read, caplog):
     tumour = ((1.31, -2, 6), (2.01, 0.4, 5), (3.03, 0.6, 5), (3.21, 1.2, 5))
     assert read(images(tumour)[..., 8:], EchoTime=0.144).echoes[0].timing.points == 256

@@ -17,7 +17,7 @@ def kspace_axes(survey: Survey) -> tuple[bool, ...]:
     """Return the axes along which supposed images are k-space.
 
     K-space has a peak at its centre that is far higher than any in its transform; images of a head
-    do not.
+    do not. Unlike one bright voxel, that peak has shoulders.
     """
     shape = survey.raw.grid.shape
     volumes = survey.onset.reshape(survey.raw.coils, *shape, -1) / survey.unit
@@ -26,17 +26,20 @@ def kspace_axes(survey: Survey) -> tuple[bool, ...]:
         others = tuple(axis for axis in range(5) if axis - 1 not in axes)
         return np.square(np.abs(values), dtype=float).sum(axis=others)
 
-    def is_kspace(*axes: int) -> bool:
-        stored = power_along(volumes, axes)
+    def is_peaked(values: Array, axes: tuple[int, ...], factor: float = 2.5) -> bool:
+        stored = power_along(values, axes)
         peak = np.array(np.unravel_index(np.argmax(stored), stored.shape))
         if min(stored.shape) < 6 or np.abs(peak - np.array(stored.shape) // 2).max() > 1:
             return False
-        transform = scipy.fft.fftn(volumes, axes=[axis + 1 for axis in axes], norm="ortho")
-        return bool(stored.max() > 2.5 * power_along(transform, axes).max())
+        transform = scipy.fft.fftn(values, axes=[axis + 1 for axis in axes], norm="ortho")
+        return bool(stored.max() > factor * power_along(transform, axes).max())
 
+    power = power_along(volumes, (0, 1))
+    shoulders = volumes * (power < power.max())[:, :, None, None]
     # A few voxels among exact zeros are a digital phantom.
-    in_plane = bool(survey.acquired[0, 0].sum() > 9) and is_kspace(0, 1)
-    return in_plane, in_plane, in_plane and is_kspace(2)
+    in_plane = bool(survey.acquired[0, 0].sum() > 9) and is_peaked(volumes, (0, 1))
+    in_plane = in_plane and is_peaked(shoulders, (0, 1), factor=0.5)
+    return in_plane, in_plane, in_plane and is_peaked(volumes, (2,))
 
 
 def is_mirrored(survey: Survey, unsuppressed: bool) -> bool | None:
