@@ -54,7 +54,9 @@ def assert_matches_head(tissue, tolerance=0.03):
 )
 def test_tissue_lands_on_any_slab(tmp_path, grid):
     priors = priors_of(saved(tmp_path, head(ANATOMY)), grid)
-    assert priors.tissue.grid.covers_same_space(grid)
+    np.testing.assert_allclose(
+        priors.tissue.grid.resized(grid.shape).affine, grid.affine, atol=1e-6
+    )
     assert_matches_head(priors.tissue)
     np.testing.assert_allclose(priors.brain.values, priors.tissue.brain, atol=1e-6)
 

@@ -70,8 +70,3 @@ class Grid:
         """
         counts = np.maximum(np.round(self.field_of_view / voxel_mm), self.shape)
         return self.resized(np.where(np.array(self.shape) > 1, counts, 1).astype(int).tolist())
-
-    def covers_same_space(self, other: "Grid", tolerance_mm: float = 0.5) -> bool:
-        """Tell whether both grids share field of view, orientation and Fourier origin."""
-        mine, theirs = self.resized((1, 1, 1)), other.resized((1, 1, 1))
-        return np.allclose(mine.affine, theirs.affine, rtol=0, atol=tolerance_mm)
