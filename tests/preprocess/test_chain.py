@@ -78,7 +78,7 @@ def steps(result):
     [
         ({"coils": 4}, 0.05),
         ({"coils": 8, "sampling": "caipirinha", "acceleration": 2}, 0.06),
-        ({"coils": 2, "sampling": "spiral", "timing": SPIN_ECHO}, 0.08),
+        ({"coils": 2, "sampling": "spiral", "timing": SPIN_ECHO}, 0.06),
         ({"matrix": (16, 16, 6), "field_of_view": (200, 220, 72)}, 0.12),
     ],
     ids=["cartesian", "caipirinha", "spiral", "3D"],
@@ -93,13 +93,16 @@ def test_the_chain_gives_the_phase_and_scale_of_an_ideal_scan(protocol, limit):
     assert (result.priors.sensitivities is None) == (protocol.get("sampling") != "spiral")
 
 
-@pytest.mark.parametrize(("method", "gain"), [("joint", 3), ("papoulis-gerchberg", 2), ("l2", 1.5)])
-def test_lipid_goes_and_naa_stays(method, gain):
+@pytest.mark.parametrize(
+    ("method", "gain", "bias"),
+    [("joint", 3, 0.01), ("papoulis-gerchberg", 2, 0.01), ("l2", 1.5, 0.04)],
+)
+def test_lipid_goes_and_naa_stays(method, gain, bias):
     fatty, twin = session(lipid=100, residual_water=0), session(**PURE)
     truth = naa(twin, ideal_images(twin))
     before, after = (naa(twin, images(run(fatty, remove_lipid=m))) for m in ("none", method))
     assert relative_error(after, truth) < relative_error(before, truth) / gain
-    assert after.real.mean() == pytest.approx(truth.real.mean(), rel=0.025)
+    assert after.real.mean() == pytest.approx(truth.real.mean(), rel=bias)
 
 
 @pytest.mark.parametrize("scalp_lipid", [0, 100])

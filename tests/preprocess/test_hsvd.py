@@ -70,3 +70,9 @@ def test_a_very_short_fid_is_handled(points):
     timing = Timing(points, 2e-3, MHZ)
     water = lines([(4.7, 1, 8)], timing.times)
     assert relative_error(water_signal(water, timing), water) < 1e-4
+
+
+def test_noise_or_zeros_alone_hold_no_water(rng):
+    noise = gaussian(rng, 3, USUAL.points)
+    assert np.linalg.norm(water_signal(noise, USUAL)) < 0.05 * np.linalg.norm(noise)
+    assert not water_signal(0 * noise, USUAL).any()

@@ -10,6 +10,7 @@ No filter is involved, so the first points count in full and nothing aliases.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -20,8 +21,9 @@ from mrsiflow.parallel import map_chunks
 # Peaks this close to the band get poles of their own, so that the water's do not absorb them.
 _MARGIN_PPM = 1.25
 # A component counts if its squared singular value is this many times the remaining ones' mean.
-_ABOVE_NOISE = 4
-_CHUNK_VALUES = 2**17
+# Noise reaches 4 in a random matrix, and more in a Hankel matrix, whose entries repeat.
+_ABOVE_NOISE = 8
+_CHUNK_VALUES = 2**18
 
 
 def water_signal(
@@ -80,11 +82,9 @@ def _poles(signal: Array, centre: float, reach: float, count: int) -> Array:
     bins = _bins(length, centre, reach)
     w = np.exp(-2j * np.pi * bins / length)
     space = _column_space(_transformed_hankel(signal, bins, w), count)
-
-    def without_constant(vectors: Array) -> Array:
-        return vectors - w.conj()[:, None] * (w @ vectors)[:, None] / len(w)
-
-    shift = _least_squares(without_constant(space), without_constant(space * w.conj()[:, None]))
+    shifted = space * w.conj()[:, None]
+    constant = np.broadcast_to(w.conj()[:, None], (len(space), len(w), 1))
+    shift = _least_squares(np.concatenate([space, constant], axis=2), shifted)[:, :-1]
     poles = np.linalg.eigvals(shift)
     # Slow growth helps to describe a line that is not Lorentzian; fast growth would overflow.
     return np.minimum(np.abs(poles), math.exp(5 / length)) * np.exp(1j * np.angle(poles))
@@ -96,28 +96,35 @@ def _transformed_hankel(signal: Array, bins: Array, w: Array) -> Array:
     early, late = signal[:, :length], signal[:, length : 2 * length]
     ramp, diagonal = np.arange(1, length + 1), np.arange(len(bins))
     values = w * scipy.fft.fft(early - late)[:, bins]
-    matrix = values[:, :, None] - values[:, None]
+    matrix = np.subtract(values[:, :, None], values[:, None], order="C")
     matrix *= 1 / (w[:, None] - w + np.eye(len(w)))
     matrix[:, diagonal, diagonal] = scipy.fft.fft(ramp * early + (length - ramp) * late)[:, bins]
     return matrix
 
 
 def _column_space(matrix: Array, count: int) -> Array:
-    """Return the `count` leading left singular vectors, with zeros for those of noise.
+    """Return up to `count` leading left singular vectors, with zeros for those of noise.
 
     Noise would give broad poles, whose tails reach the metabolites. The matrices are symmetric, so
-    subspace iteration can take their conjugate for their adjoint.
+    subspace iteration can take their conjugate for their adjoint, and their rows for their columns.
     """
     size = matrix.shape[1]
-    space = np.random.default_rng(0).standard_normal((size, count)).astype(complex)
-    for _ in range(2):
-        space = np.linalg.qr(matrix @ space.conj())[0]
+    # Real weights on real and imaginary parts cost half as much as complex ones.
+    sketch = (_sketch(count, size) @ matrix.view(float)).view(complex)
+    space = np.linalg.qr(sketch.swapaxes(1, 2))[0]
+    space = np.linalg.qr(matrix @ space.conj())[0]
     projected = matrix @ space.conj()
     powers, rotation = np.linalg.eigh(projected.swapaxes(1, 2) @ projected.conj())
     flat = matrix.reshape(len(matrix), size**2)
     total = np.vecdot(flat, flat).real
     noise = np.maximum((total - powers.sum(axis=1)) / (size - count), 1e-15 * total)
-    return space @ (rotation * (powers > _ABOVE_NOISE * noise[:, None])[:, None])
+    is_signal = powers > _ABOVE_NOISE * noise[:, None]
+    return space @ (rotation * is_signal[:, None])[..., is_signal.any(axis=0)]
+
+
+@cache
+def _sketch(rows: int, columns: int) -> Array:
+    return np.random.default_rng(0).standard_normal((rows, columns))
 
 
 def _amplitudes(signal: Array, poles: Array, centre: float, reach: float) -> Array:
