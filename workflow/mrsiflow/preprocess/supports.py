@@ -36,7 +36,7 @@ def find_brain(signal: Volume, lipid: Volume) -> Volume:
 
 def find_scalp(lipid: Volume, brain: Volume) -> Volume | None:
     """Return where there is lipid outside the brain, or None if there is none to speak of."""
-    inside = brain.on(lipid.grid) > 0.3
+    inside = _without_wrap(brain.on(lipid.grid) > 0.3)
     if inside.all() or not inside.any():
         return None
     within, peak = lipid.values[inside], lipid.values[~inside].max()
@@ -46,6 +46,19 @@ def find_scalp(lipid: Volume, brain: Volume) -> Volume | None:
         return None
     scalp = ~inside & (lipid.values > max(2 * floor, 0.05 * peak))
     return Volume(scalp.astype(np.float32), lipid.grid)
+
+
+def _without_wrap(inside: Array) -> Array:
+    """Drop the brain at a face of the field of view where the opposite face has none.
+
+    Fourier images are periodic, so the scalp at the top of a volume also shows at its bottom.
+    """
+    inside = inside.copy()
+    for axis in range(3):
+        faces = np.moveaxis(inside, axis, 0)
+        faces[:2] &= faces[-1]
+        faces[-1] &= faces[0]
+    return inside
 
 
 def _solid(mask: Array) -> Array:
