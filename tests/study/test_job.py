@@ -20,7 +20,8 @@ def test_warnings_are_kept_once_and_a_kill_would_leave_a_cause(tmp_path):
     ("error", "message", "ours"),
     [
         (InputError("it is short", "Copy it again.", "a.nii"), "a.nii: it is short. Copy", False),
-        (OSError(errno.ENOSPC, "No space left on device"), "free space", False),
+        (OSError(errno.ENOSPC, "Can't synchronously write data"), "quota is full", False),
+        (PermissionError(errno.EACCES, "Permission denied", "out"), "permissions", False),
         (MemoryError(), "Memory ran out", False),
         (KeyError("x"), "Please report this", True),
     ],

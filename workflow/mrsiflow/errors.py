@@ -1,5 +1,6 @@
 """The one error that users are meant to see."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -33,6 +34,9 @@ def explain(error: Exception) -> str | None:
         return str(error)
     if isinstance(error, MemoryError):
         return "Memory ran out. Give the job more, or choose a smaller `grid`."
+    # HDF5 wraps this cause in lines of buffer addresses.
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "The disk or its quota is full. Make free space, then run the same command again."
     if isinstance(error, OSError):
         return f"{error}. Check the disk's free space and permissions, then run again."
     return None
