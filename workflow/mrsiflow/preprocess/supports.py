@@ -52,6 +52,7 @@ def _without_wrap(inside: Array) -> Array:
     """Drop the brain at a face of the field of view where the opposite face has none.
 
     Fourier images are periodic, so the scalp at the top of a volume also shows at its bottom.
+    `inside` is twice as fine as the scan, so two of its slices make the first acquired one.
     """
     inside = inside.copy()
     for axis in range(3):
