@@ -10,7 +10,6 @@ No filter is involved, so the first points count in full and nothing aliases.
 """
 
 import math
-from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -96,6 +95,7 @@ def _transformed_hankel(signal: Array, bins: Array, w: Array) -> Array:
     early, late = signal[:, :length], signal[:, length : 2 * length]
     ramp, diagonal = np.arange(1, length + 1), np.arange(len(bins))
     values = w * scipy.fft.fft(early - late)[:, bins]
+    # C order lets `_column_space` view the matrix as real numbers.
     matrix = np.subtract(values[:, :, None], values[:, None], order="C")
     matrix *= 1 / (w[:, None] - w + np.eye(len(w)))
     matrix[:, diagonal, diagonal] = scipy.fft.fft(ramp * early + (length - ramp) * late)[:, bins]
@@ -110,7 +110,8 @@ def _column_space(matrix: Array, count: int) -> Array:
     """
     size = matrix.shape[1]
     # Real weights on real and imaginary parts cost half as much as complex ones.
-    sketch = (_sketch(count, size) @ matrix.view(float)).view(complex)
+    weights = np.random.default_rng(0).standard_normal((count, size))
+    sketch = (weights @ matrix.view(float)).view(complex)
     space = np.linalg.qr(sketch.swapaxes(1, 2))[0]
     space = np.linalg.qr(matrix @ space.conj())[0]
     projected = matrix @ space.conj()
@@ -120,11 +121,6 @@ def _column_space(matrix: Array, count: int) -> Array:
     noise = np.maximum((total - powers.sum(axis=1)) / (size - count), 1e-15 * total)
     is_signal = powers > _ABOVE_NOISE * noise[:, None]
     return space @ (rotation * is_signal[:, None])[..., is_signal.any(axis=0)]
-
-
-@cache
-def _sketch(rows: int, columns: int) -> Array:
-    return np.random.default_rng(0).standard_normal((rows, columns))
 
 
 def _amplitudes(signal: Array, poles: Array, centre: float, reach: float) -> Array:
