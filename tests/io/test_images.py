@@ -60,7 +60,11 @@ def test_faulty_headers_are_refused(tmp_path, fields, message):
 
 
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz", "a.mgz", "a.txt"])
-@pytest.mark.parametrize("content", [b"", b"subject\n" * 99, gzip.compress(b"subject\n" * 99)])
+@pytest.mark.parametrize(
+    "content",
+    [b"", b"subject\n" * 99, gzip.compress(b"subject\n" * 99, mtime=0)],
+    ids=["empty", "text", "zipped text"],
+)
 def test_other_files_are_refused(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=name):
