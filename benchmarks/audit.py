@@ -7,12 +7,12 @@ import pandas as pd
 from measuring import timed
 from prepared_scan import prepare, scan_parser
 
-from mrsiflow.audit.run import audit
+from mrsiflow.audit.method_audit import audit
 from mrsiflow.config.load import parse_config
 from mrsiflow.parallel import use_threads
 from mrsiflow.preprocess.chain import preprocess
 from mrsiflow.quantify.maps import quantify
-from mrsiflow.recon.run import run_method, takes_cleaned_scans
+from mrsiflow.reconstruct.dispatch import run_method, takes_cleaned_scans
 from mrsiflow.simulate.design import Protocol
 from mrsiflow.simulate.session import simulate
 

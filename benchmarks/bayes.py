@@ -19,7 +19,7 @@ from mrsiflow.config.study import Config
 from mrsiflow.io.reconstruction import write_reconstruction
 from mrsiflow.io.store import load, save
 from mrsiflow.parallel import use_threads
-from mrsiflow.recon.run import run_method
+from mrsiflow.reconstruct.dispatch import run_method
 
 GRID = (128, 128, 36)
 

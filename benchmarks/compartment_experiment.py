@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 from measuring import parser
 
-from mrsiflow.config.anatomy_methods import CompartmentSettings
-from mrsiflow.config.preprocess import FourierSettings
+from mrsiflow.config.methods.compartment import CompartmentSettings
+from mrsiflow.config.methods.fourier import FourierSettings
 from mrsiflow.data import Grid, Priors, Sampling, Scan, Timing, Volume
 from mrsiflow.operators.encoding import Encoding
-from mrsiflow.recon import compartment, fourier
+from mrsiflow.reconstruct import compartment, fourier
 from mrsiflow.simulate.session import complex_noise
 
 ACQUIRED = Grid.around(np.zeros(3), np.diag([240.0, 240.0, 10.0]), (32, 32, 1))

@@ -11,10 +11,10 @@ import numpy as np
 
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.data import Volume
+from mrsiflow.imaging.frequency_alignment import demodulate
+from mrsiflow.imaging.linear import to_images
 from mrsiflow.operators.encoding import Encoding, line_shape
-from mrsiflow.preprocess.align import demodulate
 from mrsiflow.preprocess.chain import preprocess
-from mrsiflow.preprocess.imaging import to_images
 from mrsiflow.simulate.design import SPIN_ECHO, Protocol, Subject
 from mrsiflow.simulate.session import simulate
 

@@ -16,7 +16,7 @@ from scipy import ndimage
 from mrsiflow.config.study import Config
 from mrsiflow.data import Tissue, Volume
 from mrsiflow.quantify.fit import fit_spectra
-from mrsiflow.recon.run import run_method
+from mrsiflow.reconstruct.dispatch import run_method
 from mrsiflow.simulate.design import LESION, Protocol, Subject
 from mrsiflow.simulate.session import simulate
 

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.fft
 from measuring import best_of, peak_gigabytes
 
-from mrsiflow.config.b0_methods import OverdiscreteSettings
+from mrsiflow.config.methods.overdiscrete import OverdiscreteSettings
 from mrsiflow.data import Grid, Priors, Sampling, Scan, Timing, Volume
 from mrsiflow.parallel import use_threads
-from mrsiflow.recon import overdiscrete
+from mrsiflow.reconstruct import overdiscrete
 
 MATRIX, MAP, POINTS, THREADS, REPEATS = 100, 400, 1024, 2, 3
 

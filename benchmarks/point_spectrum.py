@@ -15,13 +15,14 @@ from pathlib import Path
 import numpy as np
 from prepared_scan import prepare, scan_parser
 
-from mrsiflow.config.spiral_methods import SparseSettings, TikhonovSettings
+from mrsiflow.config.methods.sparse import SparseSettings
+from mrsiflow.config.methods.tikhonov import TikhonovSettings
+from mrsiflow.imaging.frequency_alignment import align_frequency
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.parallel import use_threads
-from mrsiflow.preprocess.align import align_frequency
-from mrsiflow.priors.supports import Supports
-from mrsiflow.recon import sparse, tikhonov
-from mrsiflow.recon.sparse.model import Model
+from mrsiflow.reconstruct import sparse, tikhonov
+from mrsiflow.reconstruct.head_mask import Supports
+from mrsiflow.reconstruct.sparse.terms import Model
 from mrsiflow.simulate.session import complex_noise
 
 METHODS = {

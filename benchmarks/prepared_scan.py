@@ -8,9 +8,9 @@ from measuring import parser
 from mrsiflow.basis.make import make_basis
 from mrsiflow.config.study import Config
 from mrsiflow.data import Preprocessed
+from mrsiflow.ingest.measurement import ingest
 from mrsiflow.io.store import load
 from mrsiflow.preprocess.chain import preprocess
-from mrsiflow.preprocess.ingest import ingest
 from mrsiflow.priors.assemble import assemble_priors
 from mrsiflow.simulate.cases import write_session
 from mrsiflow.simulate.design import SPIN_ECHO, Protocol, Subject

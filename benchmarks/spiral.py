@@ -19,7 +19,8 @@ from measuring import in_fresh_process, peak_gigabytes, timed
 from prepared_scan import prepare, scan_parser
 from scipy import ndimage
 
-from mrsiflow.config.spiral_methods import SparseSettings, TikhonovSettings
+from mrsiflow.config.methods.sparse import SparseSettings
+from mrsiflow.config.methods.tikhonov import TikhonovSettings
 from mrsiflow.config.study import Config
 from mrsiflow.data import Measurement, Priors
 from mrsiflow.io.reconstruction import write_reconstruction
@@ -27,8 +28,8 @@ from mrsiflow.io.store import load, save
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.parallel import use_threads
 from mrsiflow.quantify.fit import fit_spectra
-from mrsiflow.recon import tikhonov
-from mrsiflow.recon.run import run_method
+from mrsiflow.reconstruct import tikhonov
+from mrsiflow.reconstruct.dispatch import run_method
 
 
 def nufft_pass(scan):

@@ -16,15 +16,15 @@ from prepared_scan import prepare
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.config.study import Config
 from mrsiflow.data import Volume
+from mrsiflow.imaging.frequency_alignment import demodulate
+from mrsiflow.imaging.linear import image_noise, to_images
+from mrsiflow.imaging.resampling import resample
 from mrsiflow.io.images import read_volume
-from mrsiflow.preprocess.align import demodulate
 from mrsiflow.preprocess.chain import preprocess
-from mrsiflow.preprocess.imaging import image_noise, to_images
-from mrsiflow.priors.resample import resample
 from mrsiflow.quantify.fit import fit_spectra
-from mrsiflow.recon.subspace import reconstruct
-from mrsiflow.recon.subspace.method import reconstruct_cleaned
-from mrsiflow.recon.subspace.nuisance import remove_nuisance
+from mrsiflow.reconstruct.subspace import reconstruct
+from mrsiflow.reconstruct.subspace.fid_reference import remove_nuisance
+from mrsiflow.reconstruct.subspace.method import reconstruct_cleaned
 from mrsiflow.simulate.design import PRESS, Protocol, Region, Subject
 from mrsiflow.simulate.session import simulate
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 from measuring import parser, peak_gigabytes, timed
 
-from mrsiflow.config.subspace import SubspaceSettings
+from mrsiflow.config.methods.subspace import SubspaceSettings
 from mrsiflow.parallel import use_threads
-from mrsiflow.recon.subspace import reconstruct
+from mrsiflow.reconstruct.subspace import reconstruct
 from mrsiflow.simulate.design import PRESS, Protocol, Subject
 from mrsiflow.simulate.session import simulate
 

@@ -12,12 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrsiflow.config.b0_methods import OverdiscreteSettings, SpreadSettings
+from mrsiflow.config.methods.overdiscrete import OverdiscreteSettings
+from mrsiflow.config.methods.spread import SpreadSettings
 from mrsiflow.data import Grid, Priors, Sampling, Scan, Timing, Volume
+from mrsiflow.imaging.linear import to_images
+from mrsiflow.imaging.spatial_response import with_window
 from mrsiflow.operators.encoding import Encoding, line_shape
-from mrsiflow.operators.windows import with_window
-from mrsiflow.preprocess.imaging import to_images
-from mrsiflow.recon import overdiscrete, spread
+from mrsiflow.reconstruct import overdiscrete, spread
 
 FINE = Grid.around(np.zeros(3), np.diag([200.0, 200.0, 10.0]), (128, 128, 1))
 ACQUIRED = FINE.resized((32, 32, 1))

@@ -4,11 +4,11 @@ from pathlib import Path
 from mrsiflow.config.load import as_written
 from mrsiflow.config.methods import METHODS
 from mrsiflow.errors import InputError
-from mrsiflow.study.jobs import Jobs
+from mrsiflow.launch.scan_rules import Jobs
 from mrsiflow.study.plan import Study
-from mrsiflow.study.provenance import file_stamps
+from mrsiflow.launch.provenance import file_stamps
 from mrsiflow.study.sheet import FILE_COLUMNS, LABEL, PRIOR_COLUMNS, SCAN_COLUMNS
-from mrsiflow.study.start import conclude_partial_run, open_study
+from mrsiflow.launch.hooks import conclude_partial_run, open_study
 
 ENVIRONMENT = "../envs/mrsiflow.yaml"
 

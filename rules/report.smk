@@ -1,5 +1,5 @@
-from mrsiflow.study.layout import SUBJECT_LOG
-from mrsiflow.study.report_jobs import COMPARISON, GROUP_TABLES, ReportJobs
+from mrsiflow.study.layout import COMPARISON, SUBJECT_LOG
+from mrsiflow.launch.report_rules import GROUP_TABLES, ReportJobs
 
 reports = ReportJobs(study)
 

@@ -4,7 +4,7 @@ from mrsiflow.config.load import parse_config
 from mrsiflow.io.store import save
 from mrsiflow.io.tables import write_table
 from mrsiflow.report.digest import Digest
-from mrsiflow.stats.regions import REGION_COLUMNS, regional_values
+from mrsiflow.statistics.regions import REGION_COLUMNS, regional_values
 from mrsiflow.study.plan import Study
 from tests.results import made_up_priors
 

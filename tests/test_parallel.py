@@ -5,8 +5,8 @@ import pytest
 import scipy.fft
 from threadpoolctl import threadpool_info
 
+from mrsiflow.launch.job_log import job
 from mrsiflow.parallel import map_chunks, thread_count
-from mrsiflow.study.job import job
 
 
 def budgets(_=None):

@@ -12,12 +12,12 @@ from mrsiflow.basis.make import make_basis
 from mrsiflow.config.methods import METHODS
 from mrsiflow.config.study import Config
 from mrsiflow.data import Sampling, Volume
+from mrsiflow.ingest.measurement import ingest
 from mrsiflow.io.images import write_volume
 from mrsiflow.preprocess.chain import preprocess
-from mrsiflow.preprocess.ingest import ingest
 from mrsiflow.priors.assemble import assemble_priors
 from mrsiflow.quantify.maps import quantify
-from mrsiflow.recon.run import run_method, takes_cleaned_scans
+from mrsiflow.reconstruct.dispatch import run_method, takes_cleaned_scans
 from mrsiflow.simulate import session
 from mrsiflow.simulate.design import PRESS, Protocol, Subject
 from mrsiflow.simulate.phantom import make_phantom

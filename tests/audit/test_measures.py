@@ -13,8 +13,8 @@ from mrsiflow.audit.blur import (
     resolution_mm,
     shares_of,
 )
+from mrsiflow.audit.healthy_tissue import squared_distances
 from mrsiflow.audit.noise import NoiseSource, Ratio
-from mrsiflow.audit.survey import squared_distances
 from mrsiflow.audit.verdict import Figures, judge
 from mrsiflow.data import Sampling, Scan, Timing, Volume
 from tests.support import dense_dft, gaussian, slab

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from mrsiflow.audit.blur import shares_of
-from mrsiflow.audit.run import audit
-from mrsiflow.audit.survey import Survey, fine_tissue, squared_distances
+from mrsiflow.audit.healthy_tissue import Survey, fine_tissue, squared_distances
+from mrsiflow.audit.method_audit import audit
 from mrsiflow.audit.trials import Pipeline
 from mrsiflow.audit.verdict import COLUMNS
 from mrsiflow.config.load import parse_config
 from mrsiflow.data import Provenance, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.quantify.maps import quantify
-from mrsiflow.recon.run import run_method
+from mrsiflow.reconstruct.dispatch import run_method
 from mrsiflow.simulate.design import PRESS, SPIN_ECHO, Protocol, Region, Subject
 from mrsiflow.simulate.session import simulate
 

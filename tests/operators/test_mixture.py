@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mrsiflow.data import Sampling
+from mrsiflow.operators.masked_encoding import SupportEncoding
 from mrsiflow.operators.mixture import MixtureEncoding
-from mrsiflow.operators.support import SupportEncoding
 from tests.support import dense_dft, gaussian, relative_error
 
 

@@ -7,10 +7,10 @@ import pytest
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.data import Measurement, Sampling, Volume
 from mrsiflow.errors import InputError
+from mrsiflow.imaging.frequency_alignment import demodulate
+from mrsiflow.imaging.linear import to_images
 from mrsiflow.operators.encoding import Encoding, line_shape
-from mrsiflow.preprocess.align import demodulate
 from mrsiflow.preprocess.chain import preprocess
-from mrsiflow.preprocess.imaging import to_images
 from mrsiflow.simulate.design import PRESS, SPIN_ECHO, Protocol, Subject
 from mrsiflow.simulate.session import simulate
 from tests.support import gaussian, relative_error

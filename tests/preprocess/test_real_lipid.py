@@ -5,9 +5,9 @@ from mrsiflow.config.basis import BasisSettings
 from mrsiflow.config.ingest import IngestSettings
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.config.priors import PriorsSettings
+from mrsiflow.imaging.linear import to_images
+from mrsiflow.ingest.measurement import ingest
 from mrsiflow.preprocess.chain import preprocess
-from mrsiflow.preprocess.imaging import to_images
-from mrsiflow.preprocess.ingest import ingest
 from mrsiflow.priors.assemble import assemble_priors
 
 

@@ -9,7 +9,7 @@ from mrsiflow.errors import InputError
 from mrsiflow.io.fieldmaps import find_fieldmap, read_fieldmap
 from mrsiflow.io.images import write_volume
 from mrsiflow.priors.fieldmap import field_on_slab, smooth_and_extend, trusted_field
-from mrsiflow.priors.unwrap import unwrap
+from mrsiflow.priors.phase_unwrapping import unwrap
 from tests.support import positions, slab
 
 MAP = slab((36, 36, 10), (144, 144, 40))

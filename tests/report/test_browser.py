@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mrsiflow.io.images import write_volume
+from mrsiflow.report.study_results import summarise
+from mrsiflow.report.subject_results import report_subject
 from mrsiflow.study.sheet import Sample
-from mrsiflow.study.subject import report_subject
-from mrsiflow.study.summary import summarise
 from tests.results import made_up_result
 from tests.studies import made_up_study
 from tests.support import slab

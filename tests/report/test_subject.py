@@ -5,7 +5,7 @@ import pytest
 from mrsiflow.config.statistics import StatisticsSettings
 from mrsiflow.report.layers import colour_scale
 from mrsiflow.report.page import shown
-from mrsiflow.report.subject import PAGE_BYTES, ScanResults, scan_section, subject_page
+from mrsiflow.report.subject_page import PAGE_BYTES, ScanResults, scan_section, subject_page
 from mrsiflow.report.verdicts import headline
 from tests.results import made_up_priors, made_up_result
 from tests.support import slab

@@ -8,9 +8,9 @@ from nifti_mrs.nifti_mrs import NIFTI_MRS
 from nifti_mrs.validator import validate_nifti_mrs
 
 from mrsiflow.config.ingest import IngestSettings
+from mrsiflow.imaging.resampling import resample
 from mrsiflow.io.images import read_volume
 from mrsiflow.io.scans import open_scan
-from mrsiflow.priors.resample import resample
 from mrsiflow.simulate import demo
 from mrsiflow.simulate.cases import CASES, write_case
 from mrsiflow.simulate.design import SPIN_ECHO, Protocol, Subject

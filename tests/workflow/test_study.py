@@ -17,10 +17,10 @@ import pytest
 from nifti_mrs.nifti_mrs import NIFTI_MRS
 from nifti_mrs.validator import validate_nifti_mrs
 
+from mrsiflow.launch.runner import workflow_folder
 from mrsiflow.simulate.cases import write_session
 from mrsiflow.simulate.design import Protocol, Subject
-from mrsiflow.study.job import Notes
-from mrsiflow.study.runner import workflow_folder
+from mrsiflow.study.notes import Notes
 
 pytestmark = pytest.mark.xdist_group("study")
 

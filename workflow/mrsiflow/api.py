@@ -10,11 +10,11 @@ from mrsiflow.config.load import parse_config
 from mrsiflow.data import Basis, Fit, Grid, Quantified, Spectra, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.io.nifti_mrs import read_spectra, write_spectra
+from mrsiflow.launch.runner import run_study
 from mrsiflow.parallel import use_threads
 from mrsiflow.quantify import fit
 from mrsiflow.study.plan import Study
-from mrsiflow.study.runner import run_study
-from mrsiflow.study.single import open_fittable
+from mrsiflow.study.single_scan import open_fittable
 
 __all__ = [
     "Basis",

@@ -5,7 +5,7 @@ from typing import Any
 
 from mrsiflow.config.load import parse_config
 from mrsiflow.config.study import Config
-from mrsiflow.study.job import job
+from mrsiflow.launch.job_log import job
 
 
 def step(snakemake: Any) -> AbstractContextManager[None]:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from common import settings_of, step
 from mrsiflow.errors import InputError
+from mrsiflow.ingest.measurement import ingest
 from mrsiflow.io.store import save
-from mrsiflow.preprocess.ingest import ingest
 
 with step(snakemake):
     if snakemake.params.problem:

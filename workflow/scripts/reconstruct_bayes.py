@@ -1,6 +1,6 @@
 """Reconstruct with `bayes`."""
 
-from mrsiflow.recon.bayes import reconstruct
+from mrsiflow.reconstruct.bayes import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `compartment`."""
 
-from mrsiflow.recon.compartment import reconstruct
+from mrsiflow.reconstruct.compartment import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `fourier`."""
 
-from mrsiflow.recon.fourier import reconstruct
+from mrsiflow.reconstruct.fourier import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

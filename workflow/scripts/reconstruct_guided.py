@@ -1,6 +1,6 @@
 """Reconstruct with `guided`."""
 
-from mrsiflow.recon.guided import reconstruct
+from mrsiflow.reconstruct.guided import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `overdiscrete`."""
 
-from mrsiflow.recon.overdiscrete import reconstruct
+from mrsiflow.reconstruct.overdiscrete import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `sparse`."""
 
-from mrsiflow.recon.sparse import reconstruct
+from mrsiflow.reconstruct.sparse import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

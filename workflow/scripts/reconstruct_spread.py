@@ -1,6 +1,6 @@
 """Reconstruct with `spread`."""
 
-from mrsiflow.recon.spread import reconstruct
+from mrsiflow.reconstruct.spread import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

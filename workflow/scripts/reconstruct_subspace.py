@@ -1,6 +1,6 @@
 """Reconstruct with `subspace`."""
 
-from mrsiflow.recon.subspace import reconstruct
+from mrsiflow.reconstruct.subspace import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

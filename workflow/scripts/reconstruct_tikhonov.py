@@ -1,6 +1,6 @@
 """Reconstruct with `tikhonov`."""
 
-from mrsiflow.recon.tikhonov import reconstruct
+from mrsiflow.reconstruct.tikhonov import reconstruct
 from reconstruction import run
 
 run(snakemake, reconstruct)

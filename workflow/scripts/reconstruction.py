@@ -7,7 +7,7 @@ from common import settings_of, step
 from mrsiflow.data import Measurement, Priors
 from mrsiflow.io.reconstruction import write_reconstruction
 from mrsiflow.io.store import load
-from mrsiflow.recon.run import run_method, takes_cleaned_scans
+from mrsiflow.reconstruct.dispatch import run_method, takes_cleaned_scans
 
 
 def run(snakemake: Any, reconstruct: Callable[..., Any]) -> None:

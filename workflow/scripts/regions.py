@@ -8,7 +8,7 @@ from mrsiflow.io.store import load, save
 from mrsiflow.io.tables import write_table
 from mrsiflow.priors.atlas import read_atlas
 from mrsiflow.report.digest import Digest
-from mrsiflow.stats.regions import REGION_COLUMNS, regional_values
+from mrsiflow.statistics.regions import REGION_COLUMNS, regional_values
 
 with step(snakemake):
     result, files = load(snakemake.input.quantified, Quantified), snakemake.params.files

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize, special
 
-from mrsiflow.audit.survey import spatial_axes
+from mrsiflow.audit.healthy_tissue import spatial_axes
 from mrsiflow.data import Array, Grid, Sampling, Scan, Volume
+from mrsiflow.imaging.spatial_response import seen_through
 from mrsiflow.operators.fourier import fourier_sampling
-from mrsiflow.operators.windows import seen_through
 
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 

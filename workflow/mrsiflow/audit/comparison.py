@@ -4,8 +4,8 @@ import numpy as np
 
 from mrsiflow.audit import noise
 from mrsiflow.audit.blur import Match, Smoother, blurred_within, resolution_mm, shares_of
+from mrsiflow.audit.healthy_tissue import Survey, spatial_axes, squared_distances
 from mrsiflow.audit.lesions import Lesions, metabolite_scans
-from mrsiflow.audit.survey import Survey, spatial_axes, squared_distances
 from mrsiflow.audit.trials import Pair
 from mrsiflow.audit.verdict import Figures
 from mrsiflow.data import Array, Grid, Volume

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrsiflow.audit.survey import Survey, squared_distances
+from mrsiflow.audit.healthy_tissue import Survey, squared_distances
 from mrsiflow.data import Array, Basis, Measurement, Priors, Scan, Volume
 from mrsiflow.data.basis import SUMS
+from mrsiflow.imaging.linear import to_images
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.preprocess.hsvd import water_signal
-from mrsiflow.preprocess.imaging import to_images
-from mrsiflow.recon.anatomical.calibration import METABOLITE_PPM
-from mrsiflow.recon.anatomical.lineshape import LineShape
+from mrsiflow.reconstruct.anatomical.calibration import METABOLITE_PPM
+from mrsiflow.reconstruct.anatomical.voigt import LineShape
 
 _NEIGHBOURHOOD_MM = 6.0
 _CORE = 0.75

@@ -10,7 +10,7 @@ from mrsiflow.config.methods import METHODS
 from mrsiflow.config.study import Config
 from mrsiflow.data import Array, Fit, Measurement, Priors, Provenance
 from mrsiflow.quantify.fit import fit_spectra
-from mrsiflow.recon.run import run_method
+from mrsiflow.reconstruct.dispatch import run_method
 
 
 @dataclass(frozen=True, eq=False)

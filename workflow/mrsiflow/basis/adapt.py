@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mrsiflow.basis.names import MEASURED_MACROMOLECULES
-from mrsiflow.basis.resample import resample, without_padding
 from mrsiflow.basis.singlets import Singlet, fit_singlet, has_singlet
+from mrsiflow.basis.time_axis import resample, without_padding
 from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
 

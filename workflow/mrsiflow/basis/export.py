@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mrsiflow.basis.resample import resample
+from mrsiflow.basis.time_axis import resample
 from mrsiflow.data import WATER_PPM, Array, Basis, Spectra, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.io import lcmodel

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mrsiflow.commands.run import execute
 from mrsiflow.config.load import parse_config
-from mrsiflow.study.demo import DEMO_SETTINGS, simulate_demo
+from mrsiflow.launch.demo import DEMO_SETTINGS, simulate_demo
 
 
 def main(arguments: Namespace) -> int:

@@ -5,9 +5,9 @@ from argparse import Namespace
 from mrsiflow.basis.export import export_lcmodel
 from mrsiflow.commands.shared import single_scan_config
 from mrsiflow.errors import InputError
+from mrsiflow.imaging.resampling import resample
 from mrsiflow.io.images import read_volume
-from mrsiflow.priors.resample import resample
-from mrsiflow.study.single import open_fittable
+from mrsiflow.study.single_scan import open_fittable
 
 
 def main(arguments: Namespace) -> None:

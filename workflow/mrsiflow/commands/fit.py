@@ -8,7 +8,7 @@ from mrsiflow.commands.shared import single_scan_config
 from mrsiflow.data import Quantified
 from mrsiflow.io.maps import write_fit_table, write_maps
 from mrsiflow.parallel import use_threads
-from mrsiflow.study.single import open_fittable
+from mrsiflow.study.single_scan import open_fittable
 
 _SHOWN = ("tNAA", "tCr", "tCho", "Ins", "Glx")
 

@@ -4,8 +4,8 @@ from argparse import Namespace
 
 from mrsiflow.commands.shared import study_config
 from mrsiflow.config.study import Config
+from mrsiflow.launch.runner import run_study
 from mrsiflow.study.plan import Study
-from mrsiflow.study.runner import run_study
 
 
 def main(arguments: Namespace) -> int:

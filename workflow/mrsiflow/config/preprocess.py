@@ -1,4 +1,4 @@
-"""Settings of the preprocessing chain and of the `fourier` method."""
+"""Settings of the preprocessing chain."""
 
 from typing import Literal
 
@@ -36,7 +36,3 @@ class PreprocessSettings(Settings):
         if not band[0] < 4.65 < band[1]:
             raise ValueError("give a lower and an upper shift on either side of 4.65 ppm")
         return band
-
-
-class FourierSettings(Settings):
-    """Zero-filling or gridding. Its filter is `preprocess.filter`."""

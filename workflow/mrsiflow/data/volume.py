@@ -18,7 +18,7 @@ class Volume:
         """Return the values on a grid with parallel axes, such as another matrix of one slab.
 
         Larger voxels get the mean of what they cover, so partial volumes are kept; smaller ones
-        are interpolated linearly. For oblique grids see `mrsiflow.priors.resample`.
+        are interpolated linearly. For oblique grids see `mrsiflow.imaging.resampling`.
         """
         mapping = np.linalg.solve(self.grid.affine, grid.affine)
         steps = np.diag(mapping)[:3]

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from mrsiflow.data import Array
 from mrsiflow.operators.encoding import line_shape
-from mrsiflow.operators.support import SupportEncoding
+from mrsiflow.operators.masked_encoding import SupportEncoding
 
 
 class MixtureEncoding:

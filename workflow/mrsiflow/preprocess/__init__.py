@@ -1,1 +1,1 @@
-"""From raw samples to a calibrated scan without water and lipid."""
+"""From measured k-space to k-space that is ready to reconstruct."""

@@ -7,15 +7,15 @@ import numpy as np
 
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.data import Measurement, Preprocessed, Priors, Scan, Volume
-from mrsiflow.operators.windows import has_gaps, with_window
-from mrsiflow.preprocess.eddy import correct_eddy_currents, eddy_phase, without_phase
-from mrsiflow.preprocess.field import complete_field
-from mrsiflow.preprocess.imaging import single_channel, to_images
-from mrsiflow.preprocess.nuisance import remove_nuisance
-from mrsiflow.preprocess.peaks import Peaks, find_metabolites
-from mrsiflow.preprocess.sensitivities import estimate_sensitivities
-from mrsiflow.preprocess.supports import find_brain, find_scalp, lipid_image
-from mrsiflow.preprocess.water import Water, resolves_water
+from mrsiflow.imaging.linear import single_channel, to_images
+from mrsiflow.imaging.spatial_response import has_gaps, with_window
+from mrsiflow.preprocess.b0_field import complete_field
+from mrsiflow.preprocess.brain_and_scalp import find_brain, find_scalp, lipid_image
+from mrsiflow.preprocess.coil_sensitivities import estimate_sensitivities
+from mrsiflow.preprocess.eddy_currents import correct_eddy_currents, eddy_phase, without_phase
+from mrsiflow.preprocess.peak_finding import Peaks, find_metabolites
+from mrsiflow.preprocess.water_and_lipid import remove_nuisance
+from mrsiflow.preprocess.water_reference import Water, resolves_water
 
 # Voxels narrower than this are too noisy to go unfiltered.
 _SMALL_VOXEL_MM = 5.0

@@ -1,1 +1,1 @@
-"""What is known besides the spectra: anatomy, field, coil sensitivities and supports."""
+"""What is known besides the spectra: tissue maps, field maps and atlases on the slab."""

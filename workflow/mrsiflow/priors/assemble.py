@@ -11,10 +11,10 @@ import numpy as np
 from mrsiflow.config.priors import PriorsSettings
 from mrsiflow.data import Basis, Grid, Measurement, Priors, Scan, Tissue, Volume
 from mrsiflow.errors import InputError, blaming
+from mrsiflow.imaging.resampling import fine_grid, footprint, label_fractions, resample
 from mrsiflow.io.fieldmaps import find_fieldmap, read_fieldmap
 from mrsiflow.io.images import read_grid, read_volume
 from mrsiflow.priors.fieldmap import field_on_slab
-from mrsiflow.priors.resample import fine_grid, footprint, label_fractions, resample
 from mrsiflow.priors.tissue import read_probability, tissue_from_labels, tissue_from_probabilities
 
 log = logging.getLogger(__name__)

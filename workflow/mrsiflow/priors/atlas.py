@@ -5,9 +5,9 @@ from pathlib import Path
 
 from mrsiflow.data import Array, Grid
 from mrsiflow.errors import InputError, blaming
+from mrsiflow.imaging.resampling import label_fractions
 from mrsiflow.io.images import read_volume
 from mrsiflow.io.spreadsheet import read_spreadsheet
-from mrsiflow.priors.resample import label_fractions
 
 
 def read_atlas(path: Path, grid: Grid) -> dict[str, Array]:

@@ -8,9 +8,9 @@ from scipy import ndimage
 from mrsiflow.data import Array, Grid, Volume
 from mrsiflow.data.volume import apply_along
 from mrsiflow.errors import InputError
+from mrsiflow.imaging.resampling import fine_grid, resample, voxels_crossed
 from mrsiflow.io.fieldmaps import MeasuredField
-from mrsiflow.priors.resample import fine_grid, resample, voxels_crossed
-from mrsiflow.priors.unwrap import coherence, unwrap
+from mrsiflow.priors.phase_unwrapping import coherence, unwrap
 
 _FWHM_PER_SD = 2.3548
 # Where less than this share of a kernel's weight is measured, the coarser estimate prevails.

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from mrsiflow.data import Array, Grid, Tissue, Volume
 from mrsiflow.errors import InputError, blaming
+from mrsiflow.imaging.resampling import crop, label_values, occupied, resample
 from mrsiflow.io.images import read_volume
-from mrsiflow.priors.resample import crop, label_values, occupied, resample
 
 log = logging.getLogger(__name__)
 

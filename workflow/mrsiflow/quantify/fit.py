@@ -9,10 +9,10 @@ from mrsiflow.data import Array, Basis, Curves, Fit, Spectra
 from mrsiflow.errors import InputError
 from mrsiflow.parallel import map_chunks
 from mrsiflow.quantify import quality
-from mrsiflow.quantify.estimate import Estimate, estimate
+from mrsiflow.quantify.gauss_newton import Estimate, estimate
 from mrsiflow.quantify.lineshape import PHASE
 from mrsiflow.quantify.model import Model
-from mrsiflow.quantify.start import Search
+from mrsiflow.quantify.starting_values import Search
 
 _MAX_CURVES = 3000
 _CHUNK_POINTS = 18000

@@ -11,8 +11,8 @@ from mrsiflow.errors import InputError
 from mrsiflow.quantify.baseline import Baseline
 from mrsiflow.quantify.decimation import Decimation
 from mrsiflow.quantify.lineshape import FIXED, LineShape
-from mrsiflow.quantify.ratios import RatioPriors, student_prior
 from mrsiflow.quantify.signals import collect_signals
+from mrsiflow.quantify.soft_priors import RatioPriors, student_prior
 
 _PIVOT_PPM = 2.6
 _FIRST_ORDER_SPREAD = np.radians(5.0)

@@ -12,8 +12,8 @@ from scipy import ndimage
 from mrsiflow.data import Array, Grid, Volume
 from mrsiflow.io.images import read_volume
 from mrsiflow.priors.tissue import label_masks, read_probability
+from mrsiflow.report.orientation import STANDARD_VIEWS, View, side_labels
 from mrsiflow.report.packing import pack_image
-from mrsiflow.report.view import STANDARD_VIEWS, View, side_labels
 
 PIXEL_MM = 1.25
 _MOST_PIXELS = 240

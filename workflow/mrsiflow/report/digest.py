@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from mrsiflow.data import Provenance, Quantified, Shape, Timing
-from mrsiflow.stats.quality import scan_quality
+from mrsiflow.statistics.scan_quality import scan_quality
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import pandas as pd
 from mrsiflow import __version__
 from mrsiflow.config.methods import METHODS
 from mrsiflow.report.digest import Digest
-from mrsiflow.report.page import shown
-from mrsiflow.report.prose import (
+from mrsiflow.report.methods_text import (
     TIMES,
     Digests,
     criteria_sentence,
@@ -18,6 +17,7 @@ from mrsiflow.report.prose import (
     preprocessing_steps,
     used,
 )
+from mrsiflow.report.page import shown
 
 _PROTON_MHZ_PER_TESLA = 42.577
 _MOST_VARIANTS = 4

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from mrsiflow import __version__
 from mrsiflow.io.atomic import to_json
 from mrsiflow.report.layers import label
-from mrsiflow.stats.methods import VOXEL_CAVEAT
+from mrsiflow.statistics.method_comparison import VOXEL_CAVEAT
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _MOST_LISTED = 24

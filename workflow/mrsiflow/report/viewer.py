@@ -12,11 +12,11 @@ from mrsiflow.data.fit import Exclusion
 from mrsiflow.io.atomic import to_json
 from mrsiflow.report.anatomy import cut_planes, locate_slab, pixel_centres
 from mrsiflow.report.layers import KINDS, colour_scale, label, layers_of, shared_scales
+from mrsiflow.report.orientation import View, side_labels
 from mrsiflow.report.packing import pack, pack_curves, pack_image
-from mrsiflow.report.plan import Plan, extent, plan_within
-from mrsiflow.report.view import View, side_labels
-from mrsiflow.stats.methods import Pairing, known_mean
-from mrsiflow.stats.quality import in_brain, usable
+from mrsiflow.report.page_budget import Plan, extent, plan_within
+from mrsiflow.statistics.method_comparison import Pairing, known_mean
+from mrsiflow.statistics.scan_quality import in_brain, usable
 
 _SHARE_FOR_MAPS = 0.7
 _BASELINE_STRIDE = 4

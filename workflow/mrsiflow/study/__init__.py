@@ -1,1 +1,1 @@
-"""A study on disk: its scans, the names of its outputs, and running it."""
+"""What a study is: its scans, its settings, its checks and the names of its outputs."""

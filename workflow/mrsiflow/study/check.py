@@ -7,11 +7,11 @@ from pathlib import Path
 from mrsiflow.basis.make import make_basis, read_basis
 from mrsiflow.config.study import Config
 from mrsiflow.errors import InputError, blaming
+from mrsiflow.ingest.headers import header_settings, open_session
 from mrsiflow.io.raw import RawScan
 from mrsiflow.io.scans import open_scan
-from mrsiflow.preprocess.session import header_settings, open_session
 from mrsiflow.priors.assemble import check_images
-from mrsiflow.recon.run import check_needs, output_grid
+from mrsiflow.reconstruct.dispatch import check_needs, output_grid
 from mrsiflow.study.plan import file_problems
 from mrsiflow.study.sheet import SCAN_COLUMNS, Sample
 

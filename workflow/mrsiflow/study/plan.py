@@ -13,8 +13,8 @@ from mrsiflow.errors import InputError
 from mrsiflow.io.atomic import write_json
 from mrsiflow.io.text import read_json
 from mrsiflow.study.bids import index_bids
-from mrsiflow.study.job import Notes
 from mrsiflow.study.layout import SUBJECT_LOG, Layout
+from mrsiflow.study.notes import Notes
 from mrsiflow.study.sheet import Sample, bare_label, read_sheet
 
 _INDEX = "work/samples.json"

@@ -1,0 +1,48 @@
+from functools import cache
+
+import numpy as np
+import pytest
+
+from mrsiflow.basis.make import make_basis
+from mrsiflow.config.study import Config
+from mrsiflow.data import Spectra, Volume
+from mrsiflow.ingest.measurement import ingest
+from mrsiflow.preprocess.chain import preprocess
+from mrsiflow.priors.assemble import assemble_priors
+from mrsiflow.quantify.fit import fit_spectra
+from mrsiflow.reconstruct.dispatch import run_method
+from tests.support import relative_error
+
+pytestmark = pytest.mark.xdist_group("real anatomy")
+
+# An odd factor, so that three voxels tile each acquired one.
+CONFIG = Config(grid=(48, 48, 1))
+
+
+@cache
+def prepared(folder):
+    scans = ingest(folder / "mrsi.nii.gz", None, None, "slaser", CONFIG.ingest)
+    bases = (make_basis(scans.echoes[0].timing, None, CONFIG.basis),)
+    priors = assemble_priors(scans, bases, {"dseg": folder / "dseg.nii.gz"}, CONFIG.priors)
+    return preprocess(scans, priors, CONFIG.preprocess)
+
+
+@cache
+def central_maps(folder, method):
+    """tNAA, tCr and tCho in the central 8 x 8, with the spectra averaged to the acquired voxels."""
+    ready = prepared(folder)
+    acquired = ready.cleaned.echoes[0].grid
+    config = Config() if method == "fourier" else CONFIG
+    (spectra,) = run_method(method, ready.cleaned, ready.priors, config).echoes
+    fids = Volume(spectra.fids, spectra.grid).on(acquired)
+    centre = np.zeros(acquired.shape, bool)
+    centre[4:12, 4:12] = True
+    averaged = Spectra(fids, acquired, spectra.timing)
+    fit = fit_spectra([averaged], ready.priors.bases, config.fit, centre)
+    return [fit.amplitudes[name][centre] for name in ("tNAA", "tCr", "tCho")]
+
+
+@pytest.mark.parametrize("method", ["compartment", "bayes", "guided"])
+def test_maps_of_an_excited_box_agree_with_fourier(reference_data, method):
+    found, linear = (central_maps(reference_data / "invivo-slaser", m) for m in (method, "fourier"))
+    assert max(map(relative_error, found, linear)) < 0.1

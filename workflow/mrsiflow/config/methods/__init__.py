@@ -1,0 +1,71 @@
+"""The registry of reconstruction methods. Each has a module in `reconstruct` and a script."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mrsiflow.config.base import Settings
+from mrsiflow.config.methods.bayes import BayesSettings
+from mrsiflow.config.methods.compartment import CompartmentSettings
+from mrsiflow.config.methods.fourier import FourierSettings
+from mrsiflow.config.methods.guided import GuidedSettings
+from mrsiflow.config.methods.overdiscrete import OverdiscreteSettings
+from mrsiflow.config.methods.sparse import SparseSettings
+from mrsiflow.config.methods.spread import SpreadSettings
+from mrsiflow.config.methods.subspace import SubspaceSettings
+from mrsiflow.config.methods.tikhonov import TikhonovSettings
+
+ANATOMICAL_VOXEL_MM = (2.5, 2.5, 5.0)
+
+
+@dataclass(frozen=True)
+class Method:
+    """What the workflow must know about a method without importing it."""
+
+    settings: type[Settings]
+    title: str
+    citation: str | None = None
+    grid: Literal["fixed", "acquired", "anatomical"] = "acquired"
+    """The output matrix when the config has no `grid`; `fixed` is the acquired one regardless."""
+    needs: tuple[str, ...] = ()
+    """Fields of `Priors`, of which at least one must be there."""
+    joint: bool = False
+    """Whether it takes the whole `Measurement` rather than one echo at a time."""
+
+
+_MOTYKA = (
+    "Motyka, Improving MRSI Spectral Quality using High-Resolution B0 Inhomogeneity Maps "
+    "(diploma thesis, TU Wien)"
+)
+_BHAVE = "Bhave, Eslami and Jacob, A Sparse Spectral Deconvolution Algorithm for Non-Cartesian MRSI"
+_CHATNUNTAWECH = (
+    "Chatnuntawech et al., Metabolite Map Estimation from Undersampled Spectroscopic Imaging Data "
+    "using N-Compartment Model"
+)
+_BAO = (
+    "Bao and Maudsley, A Polynomial Fitting Improved Bayesian Reconstruction Method for Whole "
+    "Brain Volumetric MRSI Metabolite Images"
+)
+_ZHAO = (
+    "Zhao et al., Spatiospectral Reconstruction from Hybrid FID/SE J-Resolved MRSI Data with "
+    "Limited Coverage of (k, t, tJ)-Space"
+)
+
+METHODS = {
+    "fourier": Method(FourierSettings, "Fourier reconstruction"),
+    "tikhonov": Method(TikhonovSettings, "Tikhonov-regularised reconstruction", _BHAVE),
+    "overdiscrete": Method(OverdiscreteSettings, "overdiscrete B0 correction", _MOTYKA, "fixed"),
+    "spread": Method(SpreadSettings, "line shape deconvolution (SPREAD)", _MOTYKA, "fixed"),
+    "compartment": Method(
+        CompartmentSettings,
+        "N-compartment reconstruction",
+        _CHATNUNTAWECH,
+        "anatomical",
+        needs=("tissue", "compartments"),
+    ),
+    "bayes": Method(BayesSettings, "Bayesian reconstruction", _BAO, "anatomical", ("tissue",)),
+    "sparse": Method(SparseSettings, "sparse spectral deconvolution", _BHAVE),
+    "subspace": Method(SubspaceSettings, "union-of-subspaces reconstruction", _ZHAO, joint=True),
+    "guided": Method(
+        GuidedSettings, "tissue-wise total variation", None, "anatomical", ("tissue",)
+    ),
+}

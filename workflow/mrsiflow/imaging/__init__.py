@@ -1,0 +1,1 @@
+"""Linear image formation, parallel imaging and resampling, which several stages share."""

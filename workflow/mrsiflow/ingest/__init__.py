@@ -1,0 +1,1 @@
+"""From the files of a session to whitened, averaged k-space."""

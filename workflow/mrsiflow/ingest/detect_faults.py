@@ -1,0 +1,152 @@
+"""Faults of export that only the samples reveal. Each test answers only on clear evidence."""
+
+import numpy as np
+import scipy.fft
+from scipy.special import gammaincinv
+
+from mrsiflow.data import WATER_PPM, Array, Timing
+from mrsiflow.ingest.first_pass import Survey
+
+# Lipid, NAA, creatine and choline lie here; nothing as strong lies above `_EMPTY_PPM`.
+_PEAKS_PPM = (0.7, 3.4)
+_EMPTY_PPM = 5.7
+_LINE_PPM = 0.5
+
+
+def kspace_axes(survey: Survey) -> tuple[bool, ...]:
+    """Return the axes along which supposed images are k-space.
+
+    K-space has a peak at its centre that is far higher than any in its transform; images of a head
+    do not. Unlike one bright voxel, that peak has shoulders.
+    """
+    shape = survey.raw.grid.shape
+    volumes = survey.onset.reshape(survey.raw.coils, *shape, -1) / survey.unit
+
+    def power_along(values: Array, axes: tuple[int, ...]) -> Array:
+        others = tuple(axis for axis in range(5) if axis - 1 not in axes)
+        return np.square(np.abs(values), dtype=float).sum(axis=others)
+
+    def is_peaked(values: Array, axes: tuple[int, ...], factor: float = 2.5) -> bool:
+        stored = power_along(values, axes)
+        peak = np.array(np.unravel_index(np.argmax(stored), stored.shape))
+        if min(stored.shape) < 6 or np.abs(peak - np.array(stored.shape) // 2).max() > 1:
+            return False
+        transform = scipy.fft.fftn(values, axes=[axis + 1 for axis in axes], norm="ortho")
+        return bool(stored.max() > factor * power_along(transform, axes).max())
+
+    power = power_along(volumes, (0, 1))
+    shoulders = volumes * (power < power.max())[:, :, None, None]
+    # A few voxels among exact zeros are a digital phantom.
+    in_plane = bool(survey.acquired[0, 0].sum() > 9) and is_peaked(volumes, (0, 1))
+    in_plane = in_plane and is_peaked(shoulders, (0, 1), factor=0.5)
+    return in_plane, in_plane, in_plane and is_peaked(volumes, (2,))
+
+
+def is_mirrored(survey: Survey, unsuppressed: bool) -> bool | None:
+    """Tell whether the spectra run the wrong way; None if they do not show it."""
+    timing, lines = survey.timings[0], _lines(survey)
+    ppm, opposite = timing.ppm, 2 * timing.centre_ppm - timing.ppm
+    if unsuppressed and abs(timing.centre_ppm - WATER_PPM) > _LINE_PPM and lines.any():
+        for verdict, axis in ((False, ppm), (True, opposite)):
+            if abs(axis[np.argmax(lines)] - WATER_PPM) < _LINE_PPM:
+                return verdict
+    telling = timing.band(*_PEAKS_PPM) & (opposite > _EMPTY_PPM)
+    right, wrong = lines[telling].sum(), lines[-np.flatnonzero(telling)].sum()
+    # Anything weaker could be a sideband of the water.
+    if max(right, wrong) <= max(4 * min(right, wrong), 3e-5 * lines.sum()):
+        return None
+    return bool(wrong > right)
+
+
+def are_swapped(mrsi: Survey, water: Survey) -> bool:
+    """Tell whether `mrsi` is one line of water, while `water` has a spectrum beside its own."""
+
+    def beside_main_line(survey: Survey) -> float:
+        lines, ppm = _lines(survey), survey.timings[0].ppm
+        beside = np.abs(ppm - ppm[np.argmax(lines)]) > 1.5 * _LINE_PPM
+        return lines[beside].sum() / lines.sum() if lines.any() else 0.0
+
+    timing, lines = mrsi.timings[0], _lines(mrsi)
+    offset = abs(timing.ppm[np.argmax(lines)] - timing.centre_ppm)
+    at_water = lines.any() and abs(offset - abs(WATER_PPM - timing.centre_ppm)) < _LINE_PPM
+    return bool(at_water and beside_main_line(water) > max(30 * beside_main_line(mrsi), 1e-5))
+
+
+def points_before_signal(survey: Survey) -> int:
+    """Return how many points of silence come before the FID sets in with a step."""
+    envelope = _envelope(_strongest(survey))
+    first = int(np.argmax(envelope > 0.5 * envelope.max()))
+    # Lines of opposite sign can cancel in one point, but not exactly, and not for longer.
+    silent = first > 0 and envelope[:first].max() <= 0.2 * envelope[first] * (first > 1)
+    return first if silent and first < len(envelope) // 2 else 0
+
+
+def points_before_echo(survey: Survey) -> int:
+    """Return where the lines other than water come into phase, if that is clearly not at 0."""
+    timing = survey.timings[0]
+    fids = _fids(survey) * np.exp(-2j * np.pi * timing.to_hz(WATER_PPM) * timing.times)
+    # A second difference removes water without moving anything in time. This lag lets NAA pass.
+    lag = max(round(0.1 / (timing.mhz * timing.dwell)), 1)
+    if timing.points < 16 * lag:
+        return 0
+    fids = fids[:, 2 * lag :] - 2 * fids[:, lag:-lag] + fids[:, : -2 * lag]
+    sizes = np.abs(fids)
+    fids = fids[sizes.max(axis=1) > 5 * np.median(sizes, axis=1), : timing.points // 2]
+    envelope = _envelope(fids)
+    top = int(np.argmax(envelope[: timing.points // 4]))
+    if top < 2 or envelope[top] < 1.2 * envelope[0]:
+        return 0
+    # Most FIDs must agree, because lipid from outside the excited volume has echoes of its own.
+    if np.median(np.abs(np.abs(fids).argmax(axis=1) - top)) > 2 * lag:
+        return 0
+    # An echo is Hermitian about its top; a chance beat is not.
+    reach = min(top, 16 * lag)
+    around = fids[:, top - reach : top + reach + 1]
+    symmetry = np.abs((around * around[:, ::-1]).sum(axis=1)).sum() / np.sum(np.abs(around) ** 2)
+    return top + lag if symmetry > 0.9 else 0
+
+
+def holds_level(survey: Survey, points: int) -> bool:
+    """Tell whether the signal has not yet begun to decay after `points`, as before an echo."""
+    envelope = _envelope(_strongest(survey))
+    return points < len(envelope) // 4 and bool(envelope[points] > 0.98 * envelope[1])
+
+
+def points_with_signal(survey: Survey) -> int:
+    """Return the length of the FIDs without zeros at their end."""
+    return int(np.flatnonzero(survey.probe.any(axis=(0, 1, 2, 3)))[-1]) + 1
+
+
+def _fids(survey: Survey) -> Array:
+    """Return the first echo time's FIDs (FID, time), summed over repeats."""
+    fids = survey.probe[0].sum(axis=0).reshape(-1, survey.probe.shape[-1])
+    return fids[fids.any(axis=1)]
+
+
+def _strongest(survey: Survey) -> Array:
+    fids = _fids(survey)
+    return fids[np.argsort(-np.abs(fids).max(axis=1), kind="stable")[:16]]
+
+
+def _envelope(fids: Array) -> Array:
+    return np.linalg.norm(fids, axis=0)
+
+
+def _lines(survey: Survey) -> Array:
+    """Return the mean power spectrum where it stands clear of the noise, and zero elsewhere."""
+    fids, timing = _fids(survey), survey.timings[0]
+    # The bell takes the tails off strong lines, and ends before noise takes over.
+    window = np.hanning(_bell_points(timing)).astype(np.float32)
+    spectra = scipy.fft.fft(fids[:, : len(window)] * window, timing.points)
+    power = np.square(np.abs(spectra), dtype=float).mean(axis=0)
+    # Coils may share their noise, so only positions count as independent.
+    quartile, rare = gammaincinv(max(len(fids) // survey.raw.coils, 1), [0.25, 1 - 1e-6])
+    floor = np.quantile(power, 0.25)
+    if survey.raw.train and len(survey.raw.train.points) == 2:
+        # Until they are retimed, alternating echoes give each line a weaker ghost.
+        power *= power >= np.roll(power, len(power) // 2)
+    return np.where(power > floor * max(rare / quartile, 1.5), power - floor, 0)
+
+
+def _bell_points(timing: Timing) -> int:
+    return min(round(0.15 / timing.dwell), timing.points)

@@ -1,0 +1,152 @@
+"""Starting Snakemake on the one Snakefile, and telling the user how it goes."""
+
+import fcntl
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+
+from mrsiflow.config.load import as_written
+from mrsiflow.io.atomic import write_json
+from mrsiflow.launch.provenance import check_output_folder
+from mrsiflow.study.plan import Study, file_problems
+
+_PROGRESS = re.compile(r"(\d+) of (\d+) steps")
+_STARTED = re.compile(r"\s*log: logs/(?:.*/)?(.*)\.log")
+_MOST_WARNINGS = 12
+
+
+def workflow_folder() -> Path:
+    """Return the folder of the Snakefile: inside an installed wheel, or else the checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "pipeline" if (package / "pipeline").is_dir() else package.parents[1]
+
+
+def run_study(
+    study: Study,
+    cores: int,
+    profile: str | None = None,
+    dry_run: bool = False,
+    arguments: Sequence[str] = (),
+) -> int:
+    """Run the workflow and return the exit code. `arguments` go to Snakemake."""
+    output = Path(study.config.output)
+    check_output_folder(study.config)
+    problems = [file_problems(sample) for sample in study.samples]
+    if all(problems):
+        raise problems[0][0]
+    options = [*_options(cores, profile), *arguments]
+    if dry_run:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = output if output.is_dir() else Path(scratch)
+            command = _command(study, folder, Path(scratch, "config.json"))
+            return subprocess.call([*command, "--dry-run", *options])
+    with _exclusive_use(output) as lock:
+        command = _command(study, output, output / "work" / "config.json")
+        if _asks_for_information(arguments):
+            return subprocess.call([*command, *options])
+        code = _follow([*command, *options], output / "logs" / "snakemake.log", lock)
+    _print_outcome(study, code)
+    return code
+
+
+def _command(study: Study, folder: Path, config_file: Path) -> list[str]:
+    """Write the resolved config, and return the command that runs the workflow in `folder`."""
+    source = Path(study.config.input or "").absolute()
+    write_json(config_file, as_written(study.config) | {"input": source, "output": "."})
+    return [
+        *(sys.executable, "-m", "snakemake", "--snakefile", str(workflow_folder() / "Snakefile")),
+        *("--configfile", str(config_file.absolute()), "--directory", str(folder.absolute())),
+    ]
+
+
+def _options(cores: int, profile: str | None) -> list[str]:
+    if profile is None:
+        memory_mb = psutil.virtual_memory().total // 10**6
+        where = ["--cores", str(cores), "--resources", f"mem_mb={memory_mb}"]
+    else:
+        bundled = workflow_folder() / "config" / "profiles" / profile
+        where = ["--profile", str(bundled if bundled.is_dir() else Path(profile).absolute())]
+        where += ["--local-cores", str(cores)]
+    # Snakemake's own lock outlives a killed run; `_exclusive_use` takes its place.
+    return [*where, "--scheduler", "greedy", "--keep-going", "--rerun-incomplete", "--nolock"]
+
+
+def _asks_for_information(arguments: Sequence[str]) -> bool:
+    """Tell whether Snakemake will print or export something instead of running jobs."""
+    pattern = r"-n|-h|--(dry-?run|help|lint|report|dag|\w+graph|list.*|(detailed-)?summary)(=.*)?"
+    return any(re.fullmatch(pattern, argument) for argument in arguments)
+
+
+@contextmanager
+def _exclusive_use(output: Path) -> Iterator[int]:
+    """Hold a lock that ends with the process, and clear what a killed run left half-written."""
+    for name in ("work", "logs"):
+        (output / name).mkdir(parents=True, exist_ok=True)
+    with (output / "work" / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            print(f"Waiting for another run in {output} to end.", flush=True)
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:
+            print(f"{output} cannot be locked; do not start a second run in it.", flush=True)
+        for partial in output.rglob(".partial-*"):
+            if partial.is_file():
+                partial.unlink(missing_ok=True)
+        yield lock.fileno()
+
+
+def _follow(command: list[str], log_path: Path, lock: int) -> int:
+    """Run Snakemake with its output in a log, and show one line of progress."""
+    terminal, current = sys.stdout.isatty(), ""
+    with (
+        log_path.open("w", encoding="utf-8", buffering=1) as log,
+        subprocess.Popen(
+            command,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            pass_fds=[lock],
+        ) as process,
+    ):
+        for line in process.stdout or ():
+            log.write(line)
+            if started := _STARTED.match(line):
+                current = started[1].replace("_", " ")
+            elif progress := _PROGRESS.match(line):
+                done, total = map(int, progress.groups())
+                bar = f"[{'#' * (20 * done // total):.<20}] {done}/{total} steps"
+                text = f"\r\033[K{bar}  {current * (done < total)}" if terminal else f"{bar}\n"
+                print(text, end="", flush=True)
+            elif line.startswith("Nothing to be done"):
+                print("Nothing to be done: everything is up to date.", flush=True)
+    print(end="\n" * (terminal and bool(current)))
+    return process.returncode
+
+
+def _print_outcome(study: Study, code: int) -> None:
+    warnings = [f"{s.name}: {message}" for s in study.samples for message in study.warnings(s)]
+    for warning in warnings[:_MOST_WARNINGS]:
+        print(f"Warning: {warning}")
+    if len(warnings) > _MOST_WARNINGS:
+        print(f"The reports list {len(warnings) - _MOST_WARNINGS} more warnings.")
+    sys.stdout.flush()
+    layout = study.layout()
+    failures = study.failures() if code else []
+    errors = failures or (study.report_errors() if code else [])
+    for error in errors:
+        print(f"Error: {error}", file=sys.stderr)
+    if code and not errors:
+        log = Path(layout.study("logs/snakemake.log"))
+        lines = log.read_text(encoding="utf-8").splitlines()
+        print(*lines[-15:], f"Error: the workflow stopped; see {log}.", sep="\n", file=sys.stderr)
+    report = Path(layout.study("report.html"))
+    if report.exists() and (failures or not code):
+        print(f"Report: {report.absolute()}")

@@ -1,5 +1,0 @@
-"""Union-of-subspaces reconstruction of hybrid FID/spin-echo scans, after Zhao et al."""
-
-from mrsiflow.recon.subspace.method import reconstruct
-
-__all__ = ["reconstruct"]

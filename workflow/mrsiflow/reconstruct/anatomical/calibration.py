@@ -1,0 +1,148 @@
+"""What the data tell about phase, frequency, line width and the excited region.
+
+The scan is compared with the scan that uniform brain tissue would have given through the same
+field and encoding. Blurring, aliasing and dephasing are the same in both, so they cancel.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from scipy import ndimage
+
+from mrsiflow.data import Array, Grid, Priors, Scan, Timing, Volume
+from mrsiflow.errors import InputError
+from mrsiflow.imaging.spatial_response import linear_weights, with_window
+from mrsiflow.operators.encoding import Encoding
+from mrsiflow.reconstruct.anatomical.excitation import excited_region, with_edge_profile
+from mrsiflow.reconstruct.anatomical.signal_model import Model
+
+METABOLITE_PPM = (1.8, 4.0)
+_SMOOTHING_MM = 6.0
+# Undoing the dephasing raises the noise by up to this factor.
+_NOISE_MARGIN = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Estimates from the data. Maps are (x, y, z) on the model's grid."""
+
+    model: Model
+    """With the estimated phase and the refined field."""
+    excited: Array
+    """0 outside the excited region and 1 inside it, with the pulses' profile between."""
+    extra_decay: Array
+    """Decay per second beyond that of `typical`."""
+    typical: Array
+    """The FID (time,) of average tissue, free of the field's dephasing, with unit norm."""
+    fids: Array
+    """The FIDs (voxel, time) of the brain at low resolution, likewise."""
+    noise_norm: float
+    """The largest singular value that noise alone would give `fids`."""
+
+
+def calibrate(scan: Scan, priors: Priors, grid: Grid, support: Array, tissue: Array) -> Calibration:
+    """Calibrate a model of the voxels in `support`; `tissue` is the fraction with metabolites."""
+    if scan.grid.size == 1:
+        raise InputError("a single voxel cannot be sharpened with anatomy", "Use `fourier`.")
+    if not np.any(tissue[support] > 0.1):
+        raise InputError(
+            "the anatomy has no brain tissue inside the scan's field of view",
+            "Check that the tissue maps belong to this scan and are in the scanner's coordinates.",
+        )
+    model = Model.of(scan, priors, grid, support)
+    coarse = Volume(tissue, grid).on(scan.grid)
+    brain = coarse > 0.4 * coarse.max()
+    fids, trust, noise_norm = _deconvolved(model, tissue, brain)
+    typical = _typical(fids, scan.timing)
+    gain, rate, strength = _local_response(fids, trust, typical, brain, scan)
+    excited = excited_region(Volume(strength, scan.grid), brain, grid)
+    rate = Volume(rate, scan.grid).on(grid) * excited
+    phase = np.angle(Volume(gain, scan.grid).on(grid))
+    model = replace(model, field_hz=model.field_hz + rate.imag / (2 * np.pi), phase=phase)
+    excited = with_edge_profile(excited, model, tissue, typical)
+    return Calibration(model, excited, rate.real, typical, fids, noise_norm)
+
+
+def _deconvolved(model: Model, tissue: Array, brain: Array) -> tuple[Array, Array, float]:
+    """Return the brain's FIDs divided by their dephasing, and the weight that each point has."""
+    scan = model.scan
+    weights = linear_weights(with_window(scan, "hamming"))[:, None]
+    coils = None if model.sensitivities is None else model.sensitivities.on(scan.grid)
+    imaging = Encoding(scan.sampling, scan.grid.shape, coils)
+    uniform = model.mixture(np.ones((1, scan.timing.points)), cutoff=1e-3)
+    expected = imaging.adjoint(weights * uniform.forward(tissue[model.support, None]))
+    dephasing = expected[brain] @ uniform.time_basis
+    measured = imaging.adjoint(weights * scan.samples)[brain]
+    scale = float(np.abs(measured).max())
+    if scale == 0:
+        raise InputError("the scan has no signal in the brain", "Check the scan and its anatomy.")
+    power = np.square(np.abs(dephasing))
+    floor = 0.1 * power.max(axis=1, keepdims=True)
+    fids = measured / scale * dephasing.conj() * (np.sqrt(10 * floor) / (power + floor))
+    # The edge of the Marchenko-Pastur law, for noise that the filter has correlated in space.
+    across = np.linalg.norm(weights) * np.sqrt(len(fids))
+    along = weights.max() * np.sqrt(scan.grid.size * scan.timing.points)
+    trust = np.sqrt(10 * floor) * power / (power + floor)
+    return fids, trust, float(_NOISE_MARGIN * scan.noise_sd / scale * (across + along))
+
+
+def _typical(fids: Array, timing: Timing) -> Array:
+    """Return the mean FID of the voxels, each weighted and phased by its metabolite signal."""
+    spectra = scipy.fft.fft(fids)[:, timing.band(*METABOLITE_PPM)]
+    shares = spectra @ principal_components(spectra, 1)[1][0].conj()
+    shares *= np.exp(-1j * np.angle(shares.sum()))
+    typical = shares.conj() @ fids
+    return typical / np.linalg.norm(typical)
+
+
+def principal_components(rows: Array, count: int) -> tuple[Array, Array]:
+    """Return the largest singular values of `rows`, and its right singular vectors as rows."""
+    size = rows.shape[1]
+    largest = (max(size - count, 0), size - 1)
+    energies, vectors = scipy.linalg.eigh(rows.T @ rows.conj(), subset_by_index=largest)
+    return np.sqrt(energies[::-1].clip(0)), np.ascontiguousarray(vectors.T[::-1])
+
+
+def _local_response(
+    fids: Array, trust: Array, typical: Array, brain: Array, scan: Scan
+) -> tuple[Array, Array, Array]:
+    """Return smooth complex maps such that `fids = gain exp(-rate t) trust typical`.
+
+    The gain is measured in the first and in the second half of the signal's energy. The third map
+    is its early magnitude without smoothing; outside the brain it is the nearest voxel's.
+    """
+    times = scan.timing.times
+    fids, template = (_band_passed(part, scan.timing) for part in (fids, typical))
+    energy = np.square(np.abs(template))
+    early = np.cumsum(energy) - energy < 0.5 * energy.sum()
+    gates = np.stack([early, ~early], axis=1)
+    matched = (fids * trust) @ (template.conj()[:, None] * gates)
+    moments = np.hstack([gates, gates * times[:, None]]) * energy[:, None]
+    sums = np.square(trust) @ moments
+    strength = np.zeros(brain.shape)
+    strength[brain] = np.abs(matched[:, 0]) / sums[:, 0]
+    nearest = ndimage.distance_transform_edt(~brain, return_distances=False, return_indices=True)
+    matched, sums = _smoothed(matched, brain, scan.grid), _smoothed(sums, brain, scan.grid) + 1e-30
+    gains, when = matched / sums[..., :2] + 1e-30, sums[..., 2:] / sums[..., :2]
+    interval = np.maximum(when[..., 1] - when[..., 0], scan.timing.dwell)
+    rate = np.log(gains[..., 0] / gains[..., 1]) / interval
+    # Where the late signal is noise, its logarithm says nothing.
+    rate = rate.real.clip(-1 / interval, 2 / interval) + 1j * rate.imag
+    return gains[..., 0] * np.exp(1j * rate.imag * when[..., 0]), rate, strength[tuple(nearest)]
+
+
+def _band_passed(fids: Array, timing: Timing) -> Array:
+    """Return `fids` without what is left of water and lipid."""
+    padded = replace(timing, points=2 * timing.points)
+    spectra = scipy.fft.fft(fids, padded.points) * padded.band(*METABOLITE_PPM)
+    return scipy.fft.ifft(spectra)[..., : timing.points]
+
+
+def _smoothed(values: Array, brain: Array, grid: Grid) -> Array:
+    """Return `values` (voxel, n) as blurred images, whose far tails extend ratios outwards."""
+    images = np.zeros((*grid.shape, values.shape[1]), np.result_type(values, float))
+    images[brain] = values
+    sigma = _SMOOTHING_MM / grid.voxel_size
+    return ndimage.gaussian_filter(images, sigma, axes=(0, 1, 2), truncate=8, mode="constant")

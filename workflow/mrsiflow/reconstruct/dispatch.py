@@ -1,0 +1,84 @@
+"""Running any method: its grid, its needs, and what the fitter must know of its voxels."""
+
+import importlib
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from mrsiflow.config.methods import ANATOMICAL_VOXEL_MM, METHODS
+from mrsiflow.config.study import Config
+from mrsiflow.data import Grid, Measurement, Priors, Reconstruction, Shape, Volume
+from mrsiflow.errors import InputError
+from mrsiflow.imaging.frequency_alignment import align_frequency
+from mrsiflow.imaging.spatial_response import tissue_seen_through
+from mrsiflow.reconstruct.anatomical.fractions import tissue_on
+
+
+def run_method(
+    name: str,
+    measurement: Measurement,
+    priors: Priors,
+    config: Config,
+    reconstruct: Callable[..., Any] | None = None,
+) -> Reconstruction:
+    """Reconstruct every echo with a method; `reconstruct` defaults to its module's."""
+    method, settings, scan = METHODS[name], config.section(name), measurement.echoes[0]
+    reconstruct = reconstruct or importlib.import_module(f"mrsiflow.reconstruct.{name}").reconstruct
+    check_needs(name, [need for need in method.needs if getattr(priors, need) is not None])
+    grid = output_grid(
+        name, scan.grid, measurement.fid.grid if measurement.fid else None, config.grid
+    )
+    if method.joint:
+        echoes = reconstruct(measurement, priors, grid, settings)
+    else:
+        echoes = [reconstruct(echo, priors, grid, settings) for echo in measurement.echoes]
+    if config.preprocess.align_frequency:
+        echoes = [
+            align_frequency(spectra, echo, priors, overwrite=True)
+            if spectra.removed_field_hz is None
+            else spectra
+            for spectra, echo in zip(echoes, measurement.echoes, strict=True)
+        ]
+    for spectra, echo in zip(echoes, measurement.echoes, strict=True):
+        if echo.missing is not None:
+            spectra.fids[Volume(echo.missing, echo.grid).on(grid) > 0.5] = np.nan
+    if priors.tissue is None:
+        tissue = None
+    elif method.grid == "anatomical" or method.joint:
+        tissue = tissue_on(priors, scan, grid)
+    else:
+        tissue = tissue_seen_through(priors.tissue, scan, grid)
+    return Reconstruction(tuple(echoes), priors.brain.on(grid), tissue)
+
+
+def takes_cleaned_scans(name: str, config: Config, measurement: Measurement) -> bool:
+    """Tell whether a method wants water and lipid removed, or deals with them itself."""
+    has_reference = METHODS[name].joint and measurement.fid is not None
+    return getattr(config.section(name), "nuisance_removed", not has_reference)
+
+
+def check_needs(name: str, available: Collection[str]) -> None:
+    """Refuse a method that has none of the priors it can work from."""
+    needs = METHODS[name].needs
+    if needs and not any(need in available for need in needs):
+        raise InputError(
+            f"the method `{name}` needs tissue maps, and this scan has none",
+            "Give `gm`, `wm` and `csf` or a `dseg` in the sheet (or under derivatives/ in BIDS).",
+        )
+
+
+def output_grid(name: str, scan: Grid, fid: Grid | None, requested: Shape | None) -> Grid:
+    """Return the grid that a method reconstructs on, given those of the acquired scans."""
+    method = METHODS[name]
+    acquired = fid if method.joint and fid else scan
+    if method.grid == "fixed" or scan.size == 1:
+        return scan
+    if requested is None:
+        return acquired.refined(ANATOMICAL_VOXEL_MM) if method.grid == "anatomical" else acquired
+    if any(w < n or (n == 1 and w > 1) for w, n in zip(requested, acquired.shape, strict=True)):
+        raise InputError(
+            f"`grid` {list(requested)} does not suit the acquired matrix {list(acquired.shape)}",
+            "Make each side at least as large, and keep a side of 1 at 1.",
+        )
+    return acquired.resized(requested)

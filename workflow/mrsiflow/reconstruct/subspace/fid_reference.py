@@ -1,0 +1,196 @@
+"""Taking water and lipid out of the scans of a hybrid acquisition.
+
+The FID scan is fine enough for a union of subspaces with supports (Ma et al.): water may be
+anywhere, lipid only in the scalp. Their maps are then the reference of a generalised series
+(Liang and Lauterbur) for the spin echoes, whose own k-space is too small to contain the scalp.
+"""
+
+import itertools
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from mrsiflow.data import WATER_PPM, Array, Grid, Priors, Scan, Timing, Volume
+from mrsiflow.errors import InputError
+from mrsiflow.imaging.linear import image_noise, single_channel
+from mrsiflow.operators.encoding import Encoding
+from mrsiflow.operators.fourier import fourier_sampling
+from mrsiflow.preprocess.brain_and_scalp import find_scalp, lipid_image
+from mrsiflow.preprocess.lipid_removal import lipid_signal
+from mrsiflow.reconstruct.anatomical.fractions import widened
+
+log = logging.getLogger(__name__)
+
+# Water beyond these shifts cannot be removed without the metabolites.
+_WATER_BAND_PPM = (4.15, 5.5)
+_WATER_MARGIN_PPM = 0.1
+_WATER_WIDTHS_PPM = (0.0, 0.02, 0.05, 0.1, 0.2)
+_PRECISION = 1e-6
+# Ringing comes from just beyond the edge of k-space, so a slightly finer scalp can make all of it.
+_SCALP_REFINEMENT = 1.25
+# The share of the scalp's lipid that may be left in the brain's nearest voxels.
+_LIPID_LEFT = 0.005
+# A voxel with this multiple of the brain's usual signal still holds water or lipid.
+_SWAMPED = 3.0
+# How much of a reference map each step up in spatial frequency is expected to add.
+_PER_HARMONIC = 0.1
+_MOST_TERMS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """A scan without water and lipid, and where their removal cannot be trusted."""
+
+    scan: Scan
+    ignored: Array
+    """Orthonormal FIDs (component, time) in which some may remain, or metabolites be lost."""
+    blanked: Volume | None = None
+    """One in the voxels that were given up and set to zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The FID scan's maps (x, y, z, component) of water in the brain, and of lipid."""
+
+    water: Array
+    lipid: Array
+    grid: Grid
+
+
+def remove_nuisance(
+    fid: Scan, echoes: tuple[Scan, ...], priors: Priors, order: int
+) -> tuple[Cleaned, ...]:
+    """Return the spin echoes and then the FID scan, cleaned and as single channels."""
+    if any(np.less(fid.grid.shape, echoes[0].grid.shape)):
+        raise InputError(
+            f"the FID scan's matrix {list(fid.grid.shape)} is coarser than the spin echoes' "
+            f"{list(echoes[0].grid.shape)}, so it cannot be their reference",
+            "Check that `mrsi` and `fid` are not swapped, or give this scan as `water`.",
+        )
+    cleaned, reference = clean_fid(single_channel(fid, priors.sensitivities), priors)
+    merged = (single_channel(echo, priors.sensitivities) for echo in echoes)
+    return (*(clean_echo(echo, reference, priors, order) for echo in merged), cleaned)
+
+
+def water_subspace(scan: Scan, priors: Priors) -> Array:
+    """Return the scan's principal FIDs (component, time) among those that water could have."""
+    possible = _water_lines(scan.timing, priors.field_hz.values)
+    coefficients = (scan.samples @ possible.conj().T.astype(np.complex64)).astype(complex)
+    rows = coefficients.reshape(-1, len(possible))
+    energies, vectors = np.linalg.eigh(rows.T @ rows.conj())
+    # Well above the largest that noise gives, since `noise_sd` is itself an estimate.
+    of_noise = 3 * (scan.noise_sd * (len(rows) ** 0.5 + len(possible) ** 0.5)) ** 2
+    return vectors[:, energies > max(of_noise, _PRECISION**2 * energies[-1])].T[::-1] @ possible
+
+
+def clean_fid(scan: Scan, priors: Priors) -> tuple[Cleaned, Reference]:
+    """Split a single-channel FID scan into water, lipid in the scalp, and the rest."""
+    water, grid = water_subspace(scan, priors), scan.grid
+    fourier = fourier_sampling(scan.sampling, grid.shape)
+    coefficients = scan.samples[0] @ water.conj().T.astype(np.complex64)
+    scan = replace(scan, samples=scan.samples - coefficients @ water.astype(np.complex64))
+    lipid, ignored = np.zeros((*grid.shape, 0), np.complex64), water
+    if (scalp := _scalp(scan, priors, _SCALP_REFINEMENT)) is not None:
+        lipid, fids = lipid_signal(scan, priors, scalp, "papoulis-gerchberg")
+        scan.samples[0] -= fourier.forward(lipid) @ fids
+        strong = _LIPID_LEFT * np.abs(lipid).max(axis=(0, 1, 2)) > image_noise(scan)
+        ignored = np.linalg.qr(np.vstack([water, fids[strong]]).T)[0].T
+    brain = widened(priors.brain.on(grid) > 0.05, grid, float(grid.voxel_size.min()))
+    reference = Reference(fourier.adjoint(coefficients) * brain[..., None], lipid, grid)
+    return _blank_swamped(Cleaned(scan, ignored), priors), reference
+
+
+def clean_echo(scan: Scan, reference: Reference, priors: Priors, order: int) -> Cleaned:
+    """Subtract the series  sum over r, n of g_rn(t) F{map_r(x) exp(2j pi n x)}  from a spin echo.
+
+    Each term has its own time course g, which takes up the field's drift between the scans, the
+    FID's delay, relaxation and J evolution. The harmonics n take up B1 and uneven suppression.
+    """
+    water, measured = water_subspace(scan, priors), scan.samples[0]
+    parts = [_series(maps, scan, order) for maps in (reference.water, reference.lipid)]
+    courses = _ridge(np.hstack(parts), measured, scan.noise_sd)
+    of_water, of_lipid = np.split(courses, [parts[0].shape[1]])
+    # The water's terms also describe the metabolites, which keeps those out of the lipid's terms.
+    of_water = of_water @ water.conj().T @ water
+    samples = (measured - parts[1] @ of_lipid - parts[0] @ of_water).astype(np.complex64)
+    rest = replace(scan, samples=(samples - samples @ water.conj().T @ water)[None].astype("c8"))
+    if (scalp := _scalp(rest, priors, 2)) is not None:
+        log.info("Lipid remains after the generalised series. Did the head move between the scans?")
+        maps, fids = lipid_signal(rest, priors, scalp, "joint")
+        samples -= fourier_sampling(scan.sampling, scan.grid.shape).forward(maps) @ fids
+    details = {"method": "generalised series", "terms": len(courses)}
+    return Cleaned(scan.after("remove_lipid", samples[None], **details), water)
+
+
+def _blank_swamped(cleaned: Cleaned, priors: Priors) -> Cleaned:
+    """Give up the voxels that water or lipid still fills, as beside a sinus."""
+    scan = cleaned.scan
+    encoding, ignored = Encoding(scan.sampling, scan.grid.shape), cleaned.ignored.astype("c8")
+    images = encoding.adjoint(scan.samples)
+    rest = (images - images @ ignored.conj().T @ ignored).view(np.float32)
+    sizes = np.sqrt(np.einsum("...t,...t->...", rest, rest, dtype=float))
+    brain = priors.brain.on(scan.grid)
+    brain = brain >= 0.5 * brain.max()
+    swamped = sizes > _SWAMPED * np.median(sizes[brain])
+    if not swamped.any():
+        return cleaned
+    if (share := swamped[brain].mean()) > 0.02:
+        log.warning(
+            f"Water or lipid could not be removed from {share:.0%} of the FID scan's brain voxels. "
+            "There `subspace` has only the spin echoes' resolution."
+        )
+    images[swamped] = 0
+    scan = replace(scan, samples=encoding.forward(images))
+    return Cleaned(scan, cleaned.ignored, Volume(swamped, scan.grid))
+
+
+def _water_lines(timing: Timing, field_hz: Array) -> Array:
+    """Return orthonormal FIDs that span water of any width at this field's offsets."""
+    low, high = WATER_PPM + np.array([field_hz.min(), field_hz.max()]) / timing.mhz
+    low, high = np.clip((low - _WATER_MARGIN_PPM, high + _WATER_MARGIN_PPM), *_WATER_BAND_PPM)
+    count = int(2 * (high - low) * timing.mhz * timing.points * timing.dwell) + 16
+    widths = np.pi * timing.mhz * np.array(_WATER_WIDTHS_PPM)
+    rates = np.add.outer(2j * np.pi * timing.to_hz(np.linspace(low, high, count)), -widths)
+    _, strengths, lines = np.linalg.svd(np.exp(np.outer(rates, timing.times)), full_matrices=False)
+    return lines[strengths > _PRECISION * strengths[0]]
+
+
+def _scalp(scan: Scan, priors: Priors, refinement: float) -> Volume | None:
+    """Return the lipid's strength outside the brain, or None if there is none to speak of."""
+    lipid = lipid_image(scan)
+    found = find_scalp(lipid, priors.brain)
+    if found is None:
+        return None
+    shape = np.minimum(np.ceil(refinement * np.array(scan.grid.shape)), lipid.grid.shape)
+    grid = scan.grid.resized(shape.astype(int).tolist())
+    return Volume(Volume(lipid.values * found.values, lipid.grid).on(grid), grid)
+
+
+def _series(maps: Array, scan: Scan, order: int) -> Array:
+    """Return the strongest terms (sample, term), each at its expected share of the signal."""
+    if not maps.any():
+        return np.zeros((len(scan.sampling), 0))
+    maps = maps / np.abs(maps).max()
+    strengths = np.sqrt(np.mean(np.abs(maps) ** 2, axis=(0, 1, 2)))
+    spans = [range(-order, order + 1) if count > 1 else [0] for count in scan.grid.shape]
+    harmonics = np.array(list(itertools.product(*spans)))
+    shares = _PER_HARMONIC ** np.linalg.norm(harmonics, axis=1)
+    expected = np.outer(shares, strengths)
+    count = min(_MOST_TERMS // 2, len(scan.sampling) // 6, expected.size)
+    chosen = expected >= np.sort(expected, axis=None)[-max(count, 1)]
+    spectrum = np.fft.fftn(np.fft.ifftshift(maps, (0, 1, 2)), axes=(0, 1, 2), norm="forward")
+    terms = [
+        share * spectrum[tuple(((scan.sampling.points - harmonic) % maps.shape[:3]).T)][:, kept]
+        for harmonic, share, kept in zip(harmonics, shares, chosen, strict=True)
+        if kept.any()
+    ]
+    return np.hstack(terms) / np.linalg.norm(strengths)
+
+
+def _ridge(terms: Array, samples: Array, noise_sd: float) -> Array:
+    """Return the likeliest time courses (term, time), if each is about as strong as the data."""
+    power = np.square(np.abs(samples), dtype=float).sum(axis=0).mean()
+    gram = terms.conj().T @ terms + max(noise_sd**2 / power, _PRECISION**2) * np.eye(terms.shape[1])
+    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), terms.conj().T @ samples)

@@ -1,0 +1,134 @@
+"""The study's page: quality, group results, and the text for a paper."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mrsiflow.config.statistics import StatisticsSettings, formula_terms
+from mrsiflow.report.digest import Digest
+from mrsiflow.report.layers import label
+from mrsiflow.report.methods_text import Analysis, methods_text
+from mrsiflow.report.mrsinmrs import reporting_table
+from mrsiflow.report.page import records, render
+from mrsiflow.statistics.design_matrix import covariate, formula_for, levels_of
+from mrsiflow.statistics.groups import SCAN
+from mrsiflow.statistics.regions import TISSUE_REGIONS
+
+_MOST_ATLAS_REGIONS = 15
+_MOST_LEVELS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResults:
+    """The study's tables, in the columns that `mrsiflow.statistics` defines."""
+
+    covariates: pd.DataFrame
+    quality: pd.DataFrame
+    """One row for each scan and method, with `status`, `outliers` and `cause`."""
+    outcomes: pd.DataFrame
+    groups: pd.DataFrame
+    methods: pd.DataFrame
+    verdicts: pd.DataFrame
+    """The audit's `verdict` for each scan and `method`."""
+    digests: Mapping[str, Sequence[Digest]]
+    """Each method's finished scans."""
+    warnings: Mapping[str, Sequence[str]]
+    """The scans that each message concerns."""
+    pages: Sequence[str]
+    """Subjects that have a page to link to."""
+
+
+def study_page(study: StudyResults, settings: StatisticsSettings) -> str:
+    """Return the HTML of the study's report."""
+    formula = formula_for(study.covariates, settings)
+    regions = _regions_shown(study)
+    tests = study.groups[study.groups["region"].isin(regions)]
+    findings = study.groups[study.groups["q"] < 0.05].sort_values("p", kind="stable")
+    outcomes = study.outcomes[study.outcomes["region"].isin(regions)]
+    measure = next(iter(outcomes["measure"]), None)
+    analysis = Analysis(
+        measure,
+        formula if study.groups["p"].notna().any() else None,
+        repeated_measures=bool((study.groups["scans"] > study.groups["subjects"]).any()),
+        between_methods=bool(study.methods["p"].notna().any()),
+    )
+    data = {
+        "scans": [" ".join(filter(None, row)) for row in study.covariates[SCAN].to_numpy()],
+        "covariates": _plotted_covariates(study.covariates, formula, settings),
+        "values": _plotted_values(outcomes, study.covariates, settings),
+        "regions": regions,
+        "tests": records(tests[["method", "region", "metabolite", "term", "q"]].dropna()),
+        "titles": {name: label(f"{name}_{measure}") for name in outcomes["metabolite"].unique()},
+        "boxes": records(study.methods.filter(regex="^(method|reference|quantity|ratio_.*)$")),
+    }
+    return render(
+        "study.html",
+        data,
+        subjects=study.covariates["subject"].nunique(),
+        scans=len(study.covariates),
+        quality=records(study.quality),
+        pages=set(study.pages),
+        warnings=study.warnings,
+        formula=formula,
+        measure=measure,
+        tests=records(tests),
+        tests_made=int(study.groups["p"].count()),
+        findings=records(_strongest(findings)),
+        finding_count=len(findings),
+        all_regions=study.outcomes["region"].nunique() == len(regions),
+        comparison=records(study.methods),
+        verdicts=study.verdicts.groupby(["method", "verdict"], sort=False).size().to_dict(),
+        prose=methods_text(study.digests, analysis),
+        reporting=reporting_table(study.digests, study.quality),
+    )
+
+
+def _strongest(findings: pd.DataFrame) -> pd.DataFrame:
+    """Return the first finding for each metabolite and contrast, with how many there are."""
+    same = findings.groupby(["metabolite", "contrast"], sort=False)
+    return findings.assign(count=same["q"].transform("size")).loc[same.head(1).index]
+
+
+def _regions_shown(study: StudyResults) -> list[str]:
+    """Return the tissues, and the atlas regions with the strongest effects."""
+    present = list(study.outcomes["region"].unique())
+    ranked = dict.fromkeys([*study.groups.sort_values("p", kind="stable")["region"], *present])
+    labels = [name for name in ranked if name not in TISSUE_REGIONS][:_MOST_ATLAS_REGIONS]
+    return [name for name in TISSUE_REGIONS if name in present] + sorted(labels)
+
+
+def _plotted_covariates(
+    covariates: pd.DataFrame, formula: str | None, settings: StatisticsSettings
+) -> list[dict[str, Any]]:
+    names = (
+        dict.fromkeys(name for term in formula_terms(formula) for name in term) if formula else ()
+    )
+    plotted = []
+    for column in (covariate(covariates, name) for name in names):
+        levels = levels_of(column, settings.reference_levels)
+        if levels is None or 0 < len(levels) <= _MOST_LEVELS:
+            values = _listed(column if levels else pd.to_numeric(column))
+            plotted.append({"name": column.name, "levels": levels, "values": values})
+    return plotted or [
+        {"name": "", "levels": ["all scans"], "values": ["all scans"] * len(covariates)}
+    ]
+
+
+def _plotted_values(
+    outcomes: pd.DataFrame, covariates: pd.DataFrame, settings: StatisticsSettings
+) -> list[dict[str, Any]]:
+    """Return each outcome's value for every scan, in the order of `covariates`."""
+    keys = ["method", "region", "metabolite"]
+    wide = outcomes.pivot(index=SCAN, columns=keys, values="mean")
+    wide = wide.reindex(pd.MultiIndex.from_frame(covariates[SCAN]))
+    series = [dict(zip(keys, key, strict=True), values=_listed(wide[key])) for key in wide]
+    return sorted(series, key=lambda each: settings.metabolites.index(each["metabolite"]))
+
+
+def _listed(column: pd.Series) -> list[Any]:
+    return [
+        None if pd.isna(cell) else float(f"{cell:.4g}") if isinstance(cell, float) else cell
+        for cell in column
+    ]
