@@ -15,6 +15,7 @@ class Exclusion(IntFlag):
     BROAD_LINES = 4
     POOR_FIT = 8
     LIPID = 16
+    BOX_EDGE = 32
 
     @property
     def words(self) -> str:
@@ -28,6 +29,7 @@ _REASONS = {
     Exclusion.BROAD_LINES: "broad lines",
     Exclusion.POOR_FIT: "large residual",
     Exclusion.LIPID: "strong lipid",
+    Exclusion.BOX_EDGE: "edge of the excited box",
 }
 
 
