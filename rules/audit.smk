@@ -10,8 +10,6 @@ rule audit:
         sidecar=layout.result("{method}", "audit.json"),
     log:
         layout.log("audit", "{method}"),
-    group:
-        "method"
     conda:
         ENVIRONMENT
     threads: jobs.threads("audit")

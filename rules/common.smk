@@ -26,8 +26,10 @@ layout = study.layout()
 jobs = Jobs(study)
 
 
+# No rule has a `group`: when one job of a group fails, Snakemake deletes what the others made.
 wildcard_constraints:
     subject=LABEL,
     folder=f"sub-{LABEL}(/ses-{LABEL})?",
-    scan=f"sub-{LABEL}(_ses-{LABEL})?",
+    scan=f"sub-{LABEL}(_ses-{LABEL})?(_acq-{LABEL})?",
+    run_entity=f"(_run-{LABEL})?",
     method="|".join(METHODS),

@@ -6,8 +6,6 @@ rule ingest:
         measurement=layout.work("ingested.h5"),
     log:
         layout.log("ingest"),
-    group:
-        "prepare"
     conda:
         ENVIRONMENT
     threads: jobs.threads("ingest")

@@ -10,8 +10,6 @@ rule preprocess:
         water=layout.work("water.h5"),
     log:
         layout.log("preprocess"),
-    group:
-        "prepare"
     conda:
         ENVIRONMENT
     threads: jobs.threads("preprocess")

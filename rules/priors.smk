@@ -7,8 +7,6 @@ rule priors:
         priors=layout.work("given-priors.h5"),
     log:
         layout.log("priors"),
-    group:
-        "prepare"
     conda:
         ENVIRONMENT
     threads: 1

@@ -14,8 +14,6 @@ rule quantify:
         quantified=layout.work("quantified.h5", "{method}"),
     log:
         layout.log("quantify", "{method}"),
-    group:
-        "method"
     conda:
         ENVIRONMENT
     threads: jobs.threads("quantify")

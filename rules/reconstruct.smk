@@ -13,8 +13,6 @@ for name, method in METHODS.items():
             context=layout.work("context.h5", name),
         log:
             layout.log("reconstruct", name),
-        group:
-            "method"
         conda:
             ENVIRONMENT
         threads: jobs.threads("reconstruct", name)

@@ -9,8 +9,6 @@ rule regions:
         digest=layout.work("digest.h5", "{method}"),
     log:
         layout.log("regions", "{method}"),
-    group:
-        "method"
     conda:
         ENVIRONMENT
     threads: 1

@@ -49,11 +49,14 @@ def test_sessions_anatomy_field_maps_and_covariates(tmp_path):
     assert second.covariates == {"group": "patient", "week": "6"}
 
 
-def test_two_runs_are_a_problem_of_that_subject_alone(tmp_path):
-    runs = (f"sub-01/mrs/sub-01_run-{n}_mrsi.nii" for n in (1, 2))
-    first, second = index_bids(dataset(tmp_path, *runs, "sub-02/mrs/sub-02_mrsi.nii"))
-    assert "not clear whether" in first.problem[0]
-    assert second.problem is None
+def test_entities_reach_the_names_only_to_tell_a_sessions_scans_apart(tmp_path):
+    runs = (f"sub-01/mrs/sub-01_acq-se_run-{n}_mrsi.nii" for n in (1, 2))
+    places = (f"sub-03/mrs/sub-03_voi-{place}_svs.nii" for place in ("acc", "pcc"))
+    samples = index_bids(dataset(tmp_path, *runs, "sub-02/mrs/sub-02_acq-se_mrsi.nii", *places))
+    assert [sample.name for sample in samples] == [
+        *("sub-01_acq-se_run-1", "sub-01_acq-se_run-2", "sub-02"),
+        *("sub-03_acq-voiacc", "sub-03_acq-voipcc"),
+    ]
 
 
 def test_a_folder_that_is_not_bids(tmp_path):

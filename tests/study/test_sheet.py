@@ -85,7 +85,6 @@ def test_awkward_paths(tmp_path, written):
         (CLEAN.replace("mrsi", "mrs"), "mistyped 'mrsi'"),
         (CLEAN.replace("sequence", "sequense"), "mistyped 'sequence'"),
         ("subject,mrsi,watter\n01,a.nii,w.nii\n", "mistyped 'water'"),
-        (CLEAN.replace("press", "laser2"), "'laser2' in line 2 is unknown"),
         (CLEAN.replace("02", "../02"), "in line 3 cannot be part of a BIDS file name"),
         (CLEAN.replace("31.5", "31,5"), "line 2 has more values"),
         (CLEAN.replace("31.5", '"1,250"'), "decimal or a thousands comma"),

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from common import settings_of, step
 from mrsiflow.audit.method_audit import audit
 from mrsiflow.audit.verdict import COLUMNS
 from mrsiflow.data import Measurement, Priors, Quantified
 from mrsiflow.io.store import load
 from mrsiflow.io.tables import write_table
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.reconstruct.dispatch import takes_cleaned_scans
 
 with step(snakemake):

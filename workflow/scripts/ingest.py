@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from common import settings_of, step
 from mrsiflow.errors import InputError
 from mrsiflow.ingest.measurement import ingest
 from mrsiflow.io.store import save
+from mrsiflow.launch.job_script import settings_of, step
 
 with step(snakemake):
     if snakemake.params.problem:

@@ -1,8 +1,8 @@
 """Calibrate and clean a session's scans."""
 
-from common import settings_of, step
 from mrsiflow.data import Measurement, Priors
 from mrsiflow.io.store import load, save
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.preprocess.chain import preprocess
 
 with step(snakemake):

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from common import settings_of, step
 from mrsiflow.basis.make import make_basis
 from mrsiflow.data import Measurement
 from mrsiflow.errors import blaming
 from mrsiflow.io.store import load, save
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.priors.assemble import assemble_priors
 
 with step(snakemake):

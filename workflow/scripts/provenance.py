@@ -1,6 +1,6 @@
 """Record versions, resolved settings and input checksums."""
 
-from common import settings_of, step
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.launch.provenance import write_provenance
 from mrsiflow.study.plan import Study
 

@@ -1,10 +1,10 @@
 """Fit a method's spectra and write its maps."""
 
-from common import settings_of, step
 from mrsiflow.data import Priors, WaterReference
 from mrsiflow.io.maps import write_maps
 from mrsiflow.io.reconstruction import read_reconstruction
 from mrsiflow.io.store import load, load_optional, save
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.quantify.maps import quantify
 
 with step(snakemake):

@@ -1,6 +1,6 @@
 """Reconstruct with `bayes`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.bayes import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

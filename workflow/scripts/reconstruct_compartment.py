@@ -1,6 +1,6 @@
 """Reconstruct with `compartment`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.compartment import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

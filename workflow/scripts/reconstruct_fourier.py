@@ -1,6 +1,6 @@
 """Reconstruct with `fourier`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.fourier import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

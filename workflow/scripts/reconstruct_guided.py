@@ -1,6 +1,6 @@
 """Reconstruct with `guided`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.guided import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `overdiscrete`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.overdiscrete import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `sparse`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.sparse import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `spread`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.spread import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `subspace`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.subspace import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

@@ -1,6 +1,6 @@
 """Reconstruct with `tikhonov`."""
 
+from mrsiflow.launch.method_script import run
 from mrsiflow.reconstruct.tikhonov import reconstruct
-from reconstruction import run
 
 run(snakemake, reconstruct)

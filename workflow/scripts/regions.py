@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from common import step
 from mrsiflow.data import Quantified
 from mrsiflow.io.store import load, save
 from mrsiflow.io.tables import write_table
+from mrsiflow.launch.job_script import step
 from mrsiflow.priors.atlas import read_atlas
 from mrsiflow.report.digest import Digest
 from mrsiflow.statistics.regions import REGION_COLUMNS, regional_values

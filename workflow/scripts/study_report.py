@@ -1,6 +1,6 @@
 """Write the study's tables and page."""
 
-from common import settings_of, step
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.report.study_results import summarise
 from mrsiflow.study.plan import Study
 

@@ -1,6 +1,6 @@
 """Write one subject's page."""
 
-from common import settings_of, step
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.report.subject_results import report_subject
 from mrsiflow.study.plan import Study
 from mrsiflow.study.sheet import Sample

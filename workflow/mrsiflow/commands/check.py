@@ -14,6 +14,8 @@ def main(arguments: Namespace) -> int:
     for sample in study.samples:
         problems = check_sample(sample, study.config_for(sample))
         faulty += bool(problems)
+        for warning in sample.warnings:
+            print(f"Warning: {sample.name}: {warning}", file=sys.stderr)
         for problem in problems:
             print(f"Error: {sample.name}: {problem}", file=sys.stderr)
         if not problems:

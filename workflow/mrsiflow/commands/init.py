@@ -1,5 +1,6 @@
 """`mrsiflow init`: a sample sheet and a config to fill in."""
 
+import sys
 from argparse import Namespace
 
 from mrsiflow.config.reference import commented_yaml
@@ -8,7 +9,9 @@ from mrsiflow.io.atomic import write_text
 from mrsiflow.study.bids import index_bids
 from mrsiflow.study.sheet import write_sheet
 
-_COLUMNS = "subject session mrsi water sequence basis t1w gm wm csf dseg fieldmap atlas group"
+_COLUMNS = (
+    "subject session acq run mrsi water sequence basis t1w gm wm csf dseg fieldmap atlas group"
+)
 
 
 def main(arguments: Namespace) -> None:
@@ -18,7 +21,14 @@ def main(arguments: Namespace) -> None:
         if path.exists():
             raise InputError("this file exists already", "Choose another folder.", path)
     if arguments.bids:
-        write_sheet(sheet, index_bids(arguments.bids))
+        samples = index_bids(arguments.bids)
+        write_sheet(sheet, samples)
+        for sample in samples:
+            for doubt in (
+                *sample.warnings,
+                *([InputError(*sample.problem)] if sample.problem else ()),
+            ):
+                print(f"Warning: {sample.name}: {doubt}", file=sys.stderr)
     else:
         write_text(sheet, _COLUMNS.replace(" ", "\t") + "\n")
     write_text(config, commented_yaml())

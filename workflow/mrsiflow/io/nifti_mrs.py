@@ -24,6 +24,7 @@ from mrsiflow.io import mrs_header
 from mrsiflow.io.atomic import atomic, to_json
 from mrsiflow.io.mrs_header import Fields
 from mrsiflow.io.raw import RawScan, check_sizes, reading
+from mrsiflow.io.sidecars import read_sidecar
 
 log = logging.getLogger(__name__)
 
@@ -95,6 +96,14 @@ def open_nifti_mrs(path: Path, settings: HeaderSettings) -> RawScan:
         raw = from_nifti(path, image, settings)
         _check_length(path, image.dataobj)
     return raw
+
+
+def read_fields(path: Path) -> Fields:
+    """Return the header extension, completed by the BIDS sidecar."""
+    with reading(path, "NIfTI-MRS"):
+        image: Any = nib.load(path)
+        sidecar = read_sidecar(path)
+        return {"WaterSuppressed": sidecar.get("WaterSuppression"), **_fields(image)}
 
 
 def from_nifti(path: Path, image: nib.Nifti1Image, settings: HeaderSettings) -> RawScan:

@@ -12,6 +12,7 @@ from mrsiflow import FORMAT_VERSION, __version__
 from mrsiflow.config.study import Config
 from mrsiflow.errors import InputError
 from mrsiflow.io.atomic import write_json
+from mrsiflow.io.sidecars import sidecar_files
 from mrsiflow.io.text import read_json
 from mrsiflow.study.plan import Study
 
@@ -40,6 +41,7 @@ def with_companions(path: str) -> list[Path]:
     if parts := re.fullmatch(r"(.*)(fieldmap|phasediff|phase1)(\.nii.*)", path):
         candidates += [Path(f"{parts[1]}{part}{parts[3]}") for part in _FIELDMAP_PARTS]
         candidates.append(Path(f"{parts[1]}phase2.json"))
+    candidates += [*sidecar_files(main), *sidecar_files(main, ".tsv")]
     return [file for file in dict.fromkeys(candidates) if file.exists()]
 
 

@@ -60,7 +60,8 @@ def _command(study: Study, folder: Path, config_file: Path) -> list[str]:
     source = Path(study.config.input or "").absolute()
     write_json(config_file, as_written(study.config) | {"input": source, "output": "."})
     return [
-        *(sys.executable, "-m", "snakemake", "--snakefile", str(workflow_folder() / "Snakefile")),
+        *(sys.executable, "-P", "-m", "snakemake"),  # -P: no module from the user's folder
+        *("--snakefile", str(workflow_folder() / "Snakefile")),
         *("--configfile", str(config_file.absolute()), "--directory", str(folder.absolute())),
     ]
 

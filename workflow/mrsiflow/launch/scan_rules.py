@@ -19,6 +19,7 @@ class Wildcards(Protocol):
     """The part of a job's identity that is read here."""
 
     scan: str
+    run_entity: str
 
     def get(self, key: str, default_value: Any = None) -> Any:
         """Return a wildcard that only some rules have."""
@@ -32,7 +33,7 @@ class Jobs:
 
     def sample(self, wildcards: Wildcards) -> Sample:
         """Return the job's scan."""
-        return self.study.by_name[wildcards.scan]
+        return self.study.by_name[wildcards.scan + wildcards.run_entity]
 
     def files(self, columns: Sequence[str]) -> Callable[[Wildcards], dict[str, str]]:
         """Give the scan's paths in some of the sheet's columns."""

@@ -40,6 +40,8 @@ def assemble_priors(
     scan = measurement.echoes[0]
     for error in check_images(files, scan.grid, settings):
         raise error
+    if "session_t1w" in files:
+        log.warning("The anatomy is from another session, and is not registered to this one.")
     fine = fine_grid(scan.grid, settings.tissue_voxel_mm, scan.sampling.encoded)
     tissue, scalp = _tissue(files, fine), None
     if "lipid" in files:

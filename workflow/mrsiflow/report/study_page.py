@@ -13,7 +13,7 @@ from mrsiflow.report.methods_text import Analysis, methods_text
 from mrsiflow.report.mrsinmrs import reporting_table
 from mrsiflow.report.page import records, render
 from mrsiflow.statistics.design_matrix import covariate, formula_for, levels_of
-from mrsiflow.statistics.groups import SCAN
+from mrsiflow.statistics.groups import scan_keys
 from mrsiflow.statistics.regions import TISSUE_REGIONS
 
 _MOST_ATLAS_REGIONS = 15
@@ -54,8 +54,9 @@ def study_page(study: StudyResults, settings: StatisticsSettings) -> str:
         repeated_measures=bool((study.groups["scans"] > study.groups["subjects"]).any()),
         between_methods=bool(study.methods["p"].notna().any()),
     )
+    labels = study.covariates[scan_keys(study.quality)]
     data = {
-        "scans": [" ".join(filter(None, row)) for row in study.covariates[SCAN].to_numpy()],
+        "scans": [" ".join(filter(None, row)) for row in labels.to_numpy()],
         "covariates": _plotted_covariates(study.covariates, formula, settings),
         "values": _plotted_values(outcomes, study.covariates, settings),
         "regions": regions,
@@ -121,8 +122,8 @@ def _plotted_values(
 ) -> list[dict[str, Any]]:
     """Return each outcome's value for every scan, in the order of `covariates`."""
     keys = ["method", "region", "metabolite"]
-    wide = outcomes.pivot(index=SCAN, columns=keys, values="mean")
-    wide = wide.reindex(pd.MultiIndex.from_frame(covariates[SCAN]))
+    wide = outcomes.pivot(index=scan_keys(outcomes), columns=keys, values="mean")
+    wide = wide.reindex(pd.MultiIndex.from_frame(covariates[scan_keys(outcomes)]))
     series = [dict(zip(keys, key, strict=True), values=_listed(wide[key])) for key in wide]
     return sorted(series, key=lambda each: settings.metabolites.index(each["metabolite"]))
 

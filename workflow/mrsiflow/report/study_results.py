@@ -16,23 +16,21 @@ from mrsiflow.report.subject_results import (
     lost_runs,
     read_audits,
     report_partial_subject,
+    scan_columns,
 )
 from mrsiflow.report.verdicts import headline
 from mrsiflow.statistics.design_matrix import formula_for
-from mrsiflow.statistics.groups import GROUP_COLUMNS, SCAN, compare_groups, outcomes_of
+from mrsiflow.statistics.groups import GROUP_COLUMNS, SCAN_KEYS, compare_groups, outcomes_of
 from mrsiflow.statistics.method_comparison import SUBJECT_COLUMNS, VOXEL_COLUMNS, compare_subjects
-from mrsiflow.statistics.regions import REGION_COLUMNS, SCAN_LABELS
+from mrsiflow.statistics.regions import REGION_COLUMNS
 from mrsiflow.statistics.scan_quality import QUALITY_COLUMNS, outliers
 from mrsiflow.study.layout import COMPARISON
 from mrsiflow.study.plan import Failure, Study
-from mrsiflow.study.sheet import Sample
 
 # A study in which every subject lost a method must still end soon.
 _MOST_PARTIAL_PAGES = 20
 
-_RUN = {**SCAN_LABELS, "method": "Reconstruction method"}
 _QUALITY = {
-    **_RUN,
     "status": "finished, failed, or not run",
     **QUALITY_COLUMNS,
     "outliers": "Columns in which the scan is over 3.5 robust SDs from the method's other scans",
@@ -51,7 +49,8 @@ def summarise(study: Study) -> None:
         for method in finished_methods(study, sample, causes)
     }
     _replace_pages(study, failures)
-    covariates = pd.DataFrame([_labels(s) | dict(s.covariates) for s in study.samples]).fillna("")
+    covariates = pd.DataFrame([study.labels(s) | dict(s.covariates) for s in study.samples])
+    covariates = covariates.fillna("")
     regions = _stack({run: _regions(study, run) for run in digests}, study, REGION_COLUMNS)
     outcomes = outcomes_of(regions, settings)
     results = StudyResults(
@@ -65,10 +64,10 @@ def summarise(study: Study) -> None:
         warnings=_warnings(study, failures),
         pages=[s for s in study.by_subject if Path(layout.study(f"sub-{s}.html")).exists()],
     )
-    described = dict.fromkeys(covariates, "Covariate from the sample sheet") | SCAN_LABELS
+    described = dict.fromkeys(covariates, "Covariate from the sample sheet") | scan_columns(study)
     write_table(layout.study("group/scans.tsv"), covariates, described)
-    write_table(layout.study("group/quality.tsv"), results.quality, _QUALITY)
-    write_table(layout.study("group/regions.tsv"), regions, _RUN | REGION_COLUMNS)
+    write_table(layout.study("group/quality.tsv"), results.quality, _run_columns(study) | _QUALITY)
+    write_table(layout.study("group/regions.tsv"), regions, _run_columns(study) | REGION_COLUMNS)
     write_table(layout.study("group/methods.tsv"), results.methods, SUBJECT_COLUMNS)
     formula = formula_for(covariates, settings)
     write_table(layout.study("group/groups.tsv"), results.groups, GROUP_COLUMNS, Formula=formula)
@@ -89,8 +88,8 @@ def _runs(study: Study) -> list[Run]:
     return [(s.name, method) for s in study.samples for method in study.config_for(s).methods]
 
 
-def _labels(sample: Sample) -> dict[str, str]:
-    return {"subject": sample.subject, "session": sample.session}
+def _run_columns(study: Study) -> dict[str, str]:
+    return scan_columns(study) | {"method": "Reconstruction method"}
 
 
 def _regions(study: Study, run: Run) -> pd.DataFrame:
@@ -101,10 +100,11 @@ def _regions(study: Study, run: Run) -> pd.DataFrame:
 def _stack(
     tables: Mapping[Run, pd.DataFrame], study: Study, columns: Mapping[str, str]
 ) -> pd.DataFrame:
+    names = list(_run_columns(study))
     if not tables:
-        return pd.DataFrame(columns=[*_RUN, *columns])
-    keys = [(*_labels(study.by_name[name]).values(), method) for name, method in tables]
-    return pd.concat(tables.values(), keys=keys, names=list(_RUN)).reset_index(list(_RUN))
+        return pd.DataFrame(columns=[*names, *columns])
+    keys = [(*study.labels(study.by_name[name]).values(), method) for name, method in tables]
+    return pd.concat(tables.values(), keys=keys, names=names).reset_index(names)
 
 
 def _quality(
@@ -115,16 +115,17 @@ def _quality(
         status = "finished" if run in digests else "failed" if run in causes else "not run"
         row = {"method": run[1], "status": status, "cause": causes.get(run)}
         quality = digests[run].quality if run in digests else {}
-        rows.append({**_labels(study.by_name[run[0]]), **row, **quality})
-    table = pd.DataFrame(rows).reindex(columns=list(_QUALITY)).astype({"voxels": "Int64"})
+        rows.append({**study.labels(study.by_name[run[0]]), **row, **quality})
+    table = pd.DataFrame(rows).reindex(columns=[*_run_columns(study), *_QUALITY])
+    table = table.astype({"voxels": "Int64"})
     return table.assign(outliers=outliers(table))
 
 
 def _comparisons(study: Study) -> pd.DataFrame:
     names = [COMPARISON.format(subject=subject) for subject in study.by_subject]
     paths = [Path(study.layout().study(name)) for name in names]
-    tables = [read_table(path, text=SCAN) for path in paths if path.exists()]
-    return pd.concat(tables) if tables else pd.DataFrame(columns=[*SCAN, *VOXEL_COLUMNS])
+    tables = [read_table(path, text=SCAN_KEYS) for path in paths if path.exists()]
+    return pd.concat(tables) if tables else pd.DataFrame(columns=["subject", *VOXEL_COLUMNS])
 
 
 def _verdicts(study: Study, runs: list[Run]) -> pd.DataFrame:

@@ -25,7 +25,8 @@ _BYTES_PER_CELL = 70
 class ScanResults:
     """Everything that was computed for one scan. The mappings are by method."""
 
-    session: str
+    entities: str
+    """What follows the subject in the scan's name, such as `ses-a_run-2`."""
     results: Mapping[str, Quantified]
     regions: Mapping[str, pd.DataFrame]
     priors: Priors
@@ -59,7 +60,7 @@ def scan_section(
     charts: list[dict[str, Any]] = []
     shared, own = list_steps(scan.results)
     text = {
-        "session": scan.session,
+        "entities": scan.entities,
         "warnings": scan.warnings,
         "digests": {method: Digest.of(result) for method, result in scan.results.items()},
         "single_voxel": all(result.fit.grid.size == 1 for result in scan.results.values()),

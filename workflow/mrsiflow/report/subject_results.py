@@ -18,8 +18,8 @@ from mrsiflow.report.subject_page import (
     scan_section,
     subject_page,
 )
+from mrsiflow.statistics.groups import SCAN_KEYS
 from mrsiflow.statistics.method_comparison import VOXEL_CAVEAT, VOXEL_COLUMNS
-from mrsiflow.statistics.regions import SCAN_LABELS
 from mrsiflow.study.layout import COMPARISON
 from mrsiflow.study.plan import Failure, Study
 from mrsiflow.study.sheet import Sample
@@ -33,11 +33,11 @@ def report_subject(study: Study, subject: str) -> None:
     samples = study.by_subject[subject]
     sections = _write_page(study, [(s, study.config_for(s).methods) for s in samples], ())
     comparison = pd.concat(
-        section.comparison.assign(subject=subject, session=sample.session)
+        section.comparison.assign(**study.labels(sample))
         for section, sample in zip(sections, samples, strict=True)
     )
     table = study.layout().study(COMPARISON.format(subject=subject))
-    write_table(table, comparison, SCAN_LABELS | VOXEL_COLUMNS, Caveat=VOXEL_CAVEAT)
+    write_table(table, comparison, scan_columns(study) | VOXEL_COLUMNS, Caveat=VOXEL_CAVEAT)
 
 
 def report_partial_subject(study: Study, subject: str, failures: Sequence[Failure]) -> None:
@@ -47,6 +47,11 @@ def report_partial_subject(study: Study, subject: str, failures: Sequence[Failur
     scans = [(s, finished_methods(study, s, lost)) for s in study.by_subject[subject]]
     if finished := [(sample, methods) for sample, methods in scans if methods]:
         _write_page(study, finished, own)
+
+
+def scan_columns(study: Study) -> dict[str, str]:
+    """Return the columns that name a scan in the study's tables, with their descriptions."""
+    return {name: SCAN_KEYS[name] for name in study.labels(study.samples[0])}
 
 
 def lost_runs(study: Study, failures: Sequence[Failure]) -> dict[Run, str]:
@@ -104,7 +109,7 @@ def _results(study: Study, sample: Sample, methods: Sequence[str]) -> ScanResult
     except InputError as error:  # Only the pictures depend on it.
         anatomy, warnings = None, [*warnings, f"The anatomy cannot be shown. {error}"]
     return ScanResults(
-        session=sample.session,
+        entities=sample.name.partition("_")[2],
         results={m: load(layout.work("quantified.h5", m), Quantified) for m in methods},
         regions={m: read_table(layout.result(m, "regions.tsv"), text=["region"]) for m in methods},
         priors=load(layout.work("priors.h5"), Priors),

@@ -12,7 +12,7 @@ from mrsiflow.config.statistics import StatisticsSettings, formula_terms
 from mrsiflow.data import Array
 from mrsiflow.errors import InputError
 
-ALWAYS_CATEGORICAL = ("group", "session")
+ALWAYS_CATEGORICAL = ("group", "session", "acq")
 _CONTROL = re.compile(r"(healthy[ _-]?)?controls?|ctr?l|hc|healthy|placebo|sham|baseline|pre", re.I)
 
 

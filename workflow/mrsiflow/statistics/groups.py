@@ -1,5 +1,6 @@
 """Tests of regional values against the sheet's covariates."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ from mrsiflow.data import Array
 from mrsiflow.statistics.design_matrix import Effect, effects_of, formula_for
 from mrsiflow.statistics.mixed_model import fit_mixed_model
 
-SCAN = ["subject", "session"]
+SCAN_KEYS = {
+    "subject": "Subject's label",
+    "session": "Session's label; empty without sessions",
+    "acq": "Label of the kind of acquisition, where a session has several scans",
+    "run": "Label of the run, where a session has several scans",
+}
 OUTCOME = ["method", "region", "metabolite", "measure"]
 
 GROUP_COLUMNS = {
@@ -22,7 +28,7 @@ GROUP_COLUMNS = {
     "term": "Term of the formula",
     "contrast": "What is compared with what",
     "subjects": "Subjects with a value and all covariates",
-    "scans": "Their scans; a subject's sessions are repeated measures",
+    "scans": "Their scans; a subject's scans are repeated measures",
     "estimate": "Difference or slope in the measure's unit, adjusted for the other terms",
     "ci_low": "Lower end of the estimate's 95 % confidence interval",
     "ci_high": "Upper end of the estimate's 95 % confidence interval",
@@ -36,11 +42,16 @@ GROUP_COLUMNS = {
 }
 
 
+def scan_keys(columns: Iterable[str]) -> list[str]:
+    """Return those of a table's columns that name a scan."""
+    return [name for name in columns if name in SCAN_KEYS]
+
+
 def outcomes_of(regions: pd.DataFrame, settings: StatisticsSettings) -> pd.DataFrame:
     """Return the rows of the study's regional table that are tested and plotted."""
     measure = settings.measure
     if measure is None:
-        scans = regions.drop_duplicates([*SCAN, "method", "measure"])["measure"]
+        scans = regions.drop_duplicates([*scan_keys(regions), "method", "measure"])["measure"]
         measure = "molar" if (scans == "molar").sum() >= (scans == "ratio").sum() else "ratio"
     return regions[
         (regions["measure"] == measure) & regions["metabolite"].isin(settings.metabolites)
@@ -52,16 +63,16 @@ def compare_groups(
 ) -> pd.DataFrame:
     """Return `GROUP_COLUMNS` for each outcome and effect.
 
-    `outcomes` has the columns `SCAN`, `OUTCOME` and `mean`; `covariates` has one row per scan,
-    with `SCAN` among its columns.
+    `outcomes` has its `scan_keys`, `OUTCOME` and `mean`; `covariates` has one row per scan, with
+    the same keys among its columns.
     """
     formula = formula_for(covariates, settings)
     effects = effects_of(formula, covariates, settings.reference_levels) if formula else []
     rows = []
     if effects and len(outcomes):
         subjects = pd.factorize(covariates["subject"])[0]
-        scan_of = pd.MultiIndex.from_frame(covariates[SCAN]).get_indexer(
-            pd.MultiIndex.from_frame(outcomes[SCAN])
+        scan_of = pd.MultiIndex.from_frame(covariates[scan_keys(outcomes)]).get_indexer(
+            pd.MultiIndex.from_frame(outcomes[scan_keys(outcomes)])
         )
         means = outcomes["mean"].to_numpy(float)
         for outcome, members in outcomes.groupby(OUTCOME, sort=False).indices.items():

@@ -12,7 +12,6 @@ from mrsiflow.statistics.scan_quality import in_brain, usable
 MEASURES = ("molar", "molal", "ratio")
 TISSUE_REGIONS = ("brain", "GM", "WM", "pure GM", "pure WM")
 
-SCAN_LABELS = {"subject": "Subject's label", "session": "Session's label; empty without sessions"}
 REGION_COLUMNS = {
     "region": "brain; GM or WM, the voxels that are mostly that tissue; pure GM or pure WM, by "
     "regression on the grey-matter share; or an atlas label",

@@ -1,111 +1,191 @@
 """Indexing a BIDS folder into the rows of a sample sheet."""
 
+import contextlib
+import logging
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from mrsiflow.errors import InputError
+from mrsiflow.io.sidecars import entities, linked_files, read_sidecar, suffix_of
 from mrsiflow.io.spreadsheet import read_spreadsheet
-from mrsiflow.io.text import read_json
+from mrsiflow.study.bids_anatomy import find_anatomy
+from mrsiflow.study.bids_session import Session, one_of
 from mrsiflow.study.sheet import LABEL, SUBJECT_COLUMNS, Sample, bare_label, sequence_name
 
-_NIFTI = r"\.nii(\.gz)?"
-# For each column: the folder of its data type, and what the file's name must match.
-_RAW = {
-    "mrsi": ("mrs", rf"(?!.*_acq-fid_).*_(mrsi|svs){_NIFTI}"),
-    "fid": ("mrs", rf".*_acq-fid_(.*_)?mrsi{_NIFTI}"),
-    "water": ("mrs", rf".*_mrsref{_NIFTI}"),
-    "t1w": ("anat", rf".*_T1w{_NIFTI}"),
-    "fieldmap": ("fmap", rf".*_(fieldmap|phasediff|phase1){_NIFTI}"),
-    "fieldmap_phase2": ("fmap", rf".*_phase2{_NIFTI}"),
-    "fieldmap_magnitude": ("fmap", rf".*_magnitude1?{_NIFTI}"),
-}
-_DERIVED = {
-    "gm": ("anat", rf"(.*_label-GM_(.*_)?probseg|.*_pve_1|c1.*){_NIFTI}"),
-    "wm": ("anat", rf"(.*_label-WM_(.*_)?probseg|.*_pve_2|c2.*){_NIFTI}"),
-    "csf": ("anat", rf"(.*_label-CSF_(.*_)?probseg|.*_pve_0|c3.*){_NIFTI}"),
-    "atlas": ("anat", rf".*_(atlas|seg)-.*_dseg{_NIFTI}"),
-}
-# Tried in turn when there are no probability maps.
-_LABELS = (("anat", rf"(?!.*_(atlas|seg|desc)-).*_dseg{_NIFTI}"), ("mri", r"aseg\.mgz"))
-_OTHER_SPACE = re.compile("_space-(?!T1w|orig|individual)")
+log = logging.getLogger(__name__)
+
+# BIDS suggests `acq-conc` for a concentration reference, and `acq-ecc` for eddy currents alone.
+_FOR_CONCENTRATIONS, _FOR_EDDY_CURRENTS = re.compile("conc|quant", re.I), re.compile("ecc", re.I)
 
 
 def index_bids(root: Path) -> list[Sample]:
-    """Return one sample for each subject and session that has an `mrs` folder."""
+    """Return one sample for each proton `*_mrsi` and `*_svs` scan."""
     root = root.absolute()
-    folders = sorted([*root.glob("sub-*/mrs"), *root.glob("sub-*/ses-*/mrs")])
-    if not folders:
+    participants = _covariates(root / "participants.tsv", SUBJECT_COLUMNS, "sub")
+    samples = []
+    for folder in sorted([*root.glob("sub-*/mrs"), *root.glob("sub-*/ses-*/mrs")]):
+        session = Session(root, folder.parent.relative_to(root).parts)
+        if not re.fullmatch(LABEL, session.subject + session.label):
+            log.warning(f"{folder.parent} is left out, because BIDS labels are letters and digits.")
+        elif found := _samples(session, participants.get(session.subject, {})):
+            samples += found
+        else:
+            log.warning(f"{folder} is left out, because it has no 1H *_mrsi or *_svs.nii[.gz].")
+    if not samples:
         raise InputError(
-            "this folder has no sub-*/mrs or sub-*/ses-*/mrs",
+            "this folder has no sub-*/mrs or sub-*/ses-*/mrs with a *_mrsi.nii[.gz] in it",
             "Give the top folder of a BIDS dataset, or a sample sheet.",
             root,
         )
-    participants = _covariates(root / "participants.tsv", SUBJECT_COLUMNS, "sub")
-    pipelines = sorted(path for path in root.glob("derivatives/*") if path.is_dir())
-    pipelines.append(root / "derivatives")
-    return [_sample(root, folder.parent, pipelines, participants) for folder in folders]
+    return samples
 
 
-def _sample(
-    root: Path, folder: Path, pipelines: list[Path], participants: dict[str, dict[str, str]]
-) -> Sample:
-    levels = folder.relative_to(root).parts
-    subject, session = (*(level[4:] for level in levels), "")[:2]
-    if not re.fullmatch(LABEL, subject + session):
-        raise InputError("this is no BIDS name", "Use letters and digits in labels.", folder)
-    sessions = _covariates(root / levels[0] / f"{levels[0]}_sessions.tsv", ("session_id",), "ses")
-    covariates = participants.get(subject, {}) | sessions.get(session, {})
-    try:
-        files = _files(root, levels, pipelines)
-        sequence = _sequence(root, Path(files["mrsi"]))
-    except InputError as error:
-        problem = (error.cause, error.fix, str(error.file))
-        return Sample(subject, session, {}, None, covariates, problem)
-    return Sample(subject, session, files, sequence, covariates)
+def _samples(session: Session, covariates: Mapping[str, str]) -> list[Sample]:
+    found = session.images("mrs", "mrsi|svs")
+    protons = [scan for scan in found if entities(scan).get("nuc", "1H") == "1H"]
+    fids = [scan for scan in protons if len(protons) > 1 and _is_half_of_hybrid(scan)]
+    scans = [scan for scan in protons if scan not in fids] or protons
+    samples = []
+    for scan, (acq, run) in zip(scans, _labels(scans), strict=True):
+        row: dict[str, Any] = {"files": {"mrsi": str(scan)}, "covariates": dict(covariates)}
+        notes: list[str] = []
+        try:
+            row["covariates"] |= _session_covariates(session)
+            sidecar = read_sidecar(scan)
+            row["sequence"] = sequence_name(str(sidecar.get("PulseSequenceType")))
+            others = [other for other in found if other != scan and other not in fids]
+            files = {
+                "water": _water(session, scan, sidecar, others, notes),
+                "fid": _belonging(scan, [f for f in fids if f not in scans], others, notes),
+                **_fieldmap(session, scan, sidecar, notes),
+                **find_anatomy(session, linked_files(scan, sidecar.get("AnatomicalImage")), notes),
+            }
+            row["files"] |= {column: str(path) for column, path in files.items() if path}
+        except InputError as error:
+            row["problem"] = (error.cause, error.fix, str(error.file))
+        row |= {"acq": acq, "run": run, "warnings": tuple(notes)}
+        samples.append(Sample(session.subject, session.label, **row))
+    return samples
 
 
-def _files(root: Path, levels: tuple[str, ...], pipelines: list[Path]) -> dict[str, str]:
-    found = {column: _find([root], levels, *where) for column, where in _RAW.items()}
-    found |= {column: _find(pipelines, levels, *where) for column, where in _DERIVED.items()}
-    if not found["gm"]:
-        labels = (_find(pipelines, levels, *where) for where in _LABELS)
-        found["dseg"] = next(filter(None, labels), None)
-    if not found["mrsi"]:
-        found["mrsi"], found["fid"] = found["fid"], None
-    if not found["mrsi"]:
-        folder = root.joinpath(*levels, "mrs")
-        raise InputError("there is no *_mrsi.nii[.gz]", "Add the scan, or check its name.", folder)
-    return {column: str(path) for column, path in found.items() if path}
+def _labels(scans: list[Path]) -> list[tuple[str, str]]:
+    """Return an `acq` and a `run` that tell a session's scans apart; a lone scan needs none.
 
-
-def _find(roots: list[Path], levels: tuple[str, ...], kind: str, pattern: str) -> Path | None:
-    """Return the one matching file of the session; anatomy may also be the subject's."""
-    places = [levels, levels[:1]] if kind in ("anat", "mri") else [levels]
-    for place in places:
-        matches = sorted(
-            path
-            for root in roots
-            for path in root.joinpath(*place, kind).glob("[!.]*")
-            if re.fullmatch(pattern, path.name) and not _OTHER_SPACE.search(path.name)
+    Any other entity in which they differ, such as `voi`, becomes part of `acq`.
+    """
+    if len(scans) == 1:
+        return [("", "")]
+    named = [entities(scan) | {"": suffix_of(scan)} for scan in scans]
+    keys = dict.fromkeys(key for name in named for key in name if key not in ("acq", "run"))
+    differing = [key for key in keys if len({name.get(key) for name in named}) > 1]
+    labels = [
+        (
+            name.get("acq", "") + "".join(k + name[k] for k in differing if k in name),
+            name.get("run"),
         )
-        if len(matches) > 1:
-            raise InputError(
-                f"it is not clear whether to use this file or {matches[1]}",
-                "Choose in a sample sheet; `mrsiflow init FOLDER --bids DATASET` starts one.",
-                matches[0],
+        for name in named
+    ]
+    return [(re.sub(r"[\W_]", "", acq, flags=re.ASCII), run or "") for acq, run in labels]
+
+
+def _is_half_of_hybrid(scan: Path) -> bool:
+    """In BIDS `acq-fid` is any pulse-acquire scan, but that of a hybrid is unsuppressed."""
+    if entities(scan).get("acq") != "fid":
+        return False
+    from mrsiflow.io.nifti_mrs import read_fields  # Most studies need not pay for this import.
+
+    with contextlib.suppress(InputError):  # Whichever job reads the file will name its fault.
+        return not read_fields(scan).get("WaterSuppressed")
+    return True
+
+
+def _water(
+    session: Session, scan: Path, sidecar: Mapping[str, Any], others: list[Path], notes: list[str]
+) -> Path | None:
+    if named := linked_files(scan, sidecar.get("ReferenceSignal")):
+        return _belonging(scan, named, [], notes)
+    if sidecar.get("ReferenceSignal"):
+        notes.append(f"The ReferenceSignal of {scan.name} does not exist, and is ignored.")
+    references = session.images("mrs", "mrsref")
+    if any(suffix_of(other) != suffix_of(scan) for other in others):
+        references = [file for file in references if _is_one_voxel(file) == _is_one_voxel(scan)]
+    return _belonging(scan, references, others, notes)
+
+
+def _is_one_voxel(scan: Path) -> bool | None:
+    import nibabel  # Most studies need not pay for this import.
+
+    with contextlib.suppress(Exception):  # Whichever job reads the file will name its fault.
+        return nibabel.load(scan).shape[:3] == (1, 1, 1)  # type: ignore[attr-defined]
+    return None
+
+
+def _belonging(
+    scan: Path, candidates: list[Path], others: list[Path], notes: list[str]
+) -> Path | None:
+    """Return the reference whose name fits a scan best, and fits none of the `others` instead."""
+    own = entities(scan)
+    foreign = {pair for other in others for pair in entities(other).items()} - own.items()
+
+    def merit(candidate: Path) -> tuple[int, ...]:
+        name = entities(candidate)
+        acq, shared = name.get("acq", ""), name.items() & own.items()
+        purpose = bool(_FOR_CONCENTRATIONS.search(acq)) - bool(_FOR_EDDY_CURRENTS.search(acq))
+        # `acq-pressconc` is closer to `acq-press` than `acq-steamconc` is.
+        related = acq.startswith(own.get("acq", ""))
+        return len([key for key, _ in shared if key != "acq"]), related, purpose, len(shared)
+
+    free = [file for file in candidates if not entities(file).items() & foreign]
+    best = max(map(merit, free), default=None)
+    return one_of([file for file in free if merit(file) == best], notes)
+
+
+def _fieldmap(
+    session: Session, scan: Path, sidecar: Mapping[str, Any], notes: list[str]
+) -> dict[str, Path | None]:
+    """Return the map that is intended for the scan, or else any of the session, with its parts."""
+    maps = {file: read_sidecar(file) for file in session.images("fmap", "fieldmap|phase(diff|1)")}
+    sources = _as_set(sidecar.get("B0FieldSource"))
+    intended = [
+        file
+        for file, fields in maps.items()
+        if scan in linked_files(file, fields.get("IntendedFor"))
+        or sources & _as_set(fields.get("B0FieldIdentifier"))
+    ]
+    unclaimed = [
+        file
+        for file, fields in maps.items()
+        if not (fields.get("IntendedFor") or fields.get("B0FieldIdentifier"))
+    ]
+    chosen = one_of(intended or unclaimed, notes)
+    if chosen is None:
+        if maps:
+            notes.append(
+                "The session's field maps are intended for other scans, whose shim may differ, so "
+                f"none is used. To use one, add {scan.name} to its IntendedFor."
             )
-        if matches:
-            return matches[0]
-    return None
+        return {}
+    parts = {"fieldmap_phase2": "phase2", "fieldmap_magnitude": "magnitude1?"}
+    found: dict[str, Path | None] = {
+        column: file
+        for column, suffix in parts.items()
+        for file in session.images("fmap", suffix)
+        if entities(file) == entities(chosen)
+        and (suffix != "phase2" or suffix_of(chosen) == "phase1")
+    }
+    return {"fieldmap": chosen, **found}
 
 
-def _sequence(root: Path, scan: Path) -> str | None:
-    """Return the sequence that the scan's sidecar, or else the dataset's, names."""
-    stem = scan.name.partition(".")[0]
-    for sidecar in (scan.with_name(f"{stem}.json"), root / f"{stem.rpartition('_')[2]}.json"):
-        if sidecar.exists() and (name := read_json(sidecar).get("PulseSequenceType")):
-            return sequence_name(str(name))
-    return None
+def _as_set(value: Any) -> set[str]:
+    return {str(each) for each in (value if isinstance(value, list) else [value]) if each}
+
+
+def _session_covariates(session: Session) -> dict[str, str]:
+    folder = session.levels[0]
+    table = _covariates(session.root / folder / f"{folder}_sessions.tsv", ("session_id",), "ses")
+    return table.get(session.label, {})
 
 
 def _covariates(path: Path, keys: tuple[str, ...], entity: str) -> dict[str, dict[str, str]]:

@@ -14,6 +14,13 @@ class Layout:
     root: str
     folder: str = "{folder}"
     scan: str = "{scan}"
+    """The scan's name without its run, such as `sub-01_ses-a_acq-se`."""
+    run: str = "{run_entity}"
+    """`_run-2` or nothing. It is apart because BIDS puts `rec` between the two."""
+
+    def stem(self, method: str | None = None) -> str:
+        """Return what the names of the scan's files start with, or those of one method."""
+        return self.scan + (f"_rec-{method}" if method else "") + self.run
 
     def study(self, name: str) -> str:
         """Return a path that belongs to no one scan, such as `report.html`."""
@@ -21,7 +28,7 @@ class Layout:
 
     def prefix(self, method: str) -> str:
         """Return what the names of a method's results start with."""
-        return self.study(f"{self.folder}/mrs/{self.scan}_rec-{method}")
+        return self.study(f"{self.folder}/mrs/{self.stem(method)}")
 
     def result(self, method: str, suffix: str) -> str:
         """Return a result, such as `mrsi.nii` or `regions.tsv`."""
@@ -36,5 +43,4 @@ class Layout:
         return self._within("logs", f"{step}.log", method)
 
     def _within(self, top: str, name: str, method: str | None) -> str:
-        entity = f"rec-{method}_" if method else ""
-        return self.study(f"{top}/{self.folder}/{self.scan}_{entity}{name}")
+        return self.study(f"{top}/{self.folder}/{self.stem(method)}_{name}")

@@ -67,7 +67,7 @@ class Study:
 
     @cached_property
     def by_subject(self) -> dict[str, list[Sample]]:
-        """Each subject's sessions."""
+        """Each subject's scans."""
         sessions: dict[str, list[Sample]] = {}
         for sample in self.samples:
             sessions.setdefault(sample.subject, []).append(sample)
@@ -79,8 +79,15 @@ class Study:
 
     def layout(self, sample: Sample | None = None) -> Layout:
         """Return one scan's paths or, with no scan, their patterns."""
-        root = self.config.output
-        return Layout(root, sample.folder, sample.name) if sample else Layout(root)
+        if sample is None:
+            return Layout(self.config.output)
+        run = f"_run-{sample.run}" if sample.run else ""
+        return Layout(self.config.output, sample.folder, sample.name.removesuffix(run), run)
+
+    def labels(self, sample: Sample) -> dict[str, str]:
+        """Return the cells that name a scan in a table; `acq` and `run` if the study uses them."""
+        own = {key: getattr(sample, key) or sample.covariates.get(key, "") for key in self._used}
+        return {"subject": sample.subject, "session": sample.session, **own}
 
     def notes(self, sample: Sample) -> Iterator[tuple[str, str | None, Notes]]:
         """Yield step, method and notes of each of a scan's jobs, in the order they run."""
@@ -93,7 +100,7 @@ class Study:
 
     def warnings(self, sample: Sample) -> list[str]:
         """Return what a scan's jobs warned of, each message once."""
-        methods: dict[str, list[str]] = {}
+        methods: dict[str, list[str]] = {message: [] for message in sample.warnings}
         for _, method, notes in self.notes(sample):
             for message in notes.warnings:
                 methods.setdefault(message, []).extend([method] if method else [])
@@ -117,6 +124,10 @@ class Study:
         logs = [SUBJECT_LOG.format(subject=subject) for subject in self.by_subject]
         logs += ["logs/provenance.log", "logs/study_report.log"]
         return [error for log in logs if (error := Notes.read(self.layout().study(log)).error)]
+
+    @cached_property
+    def _used(self) -> list[str]:
+        return [key for key in ("acq", "run") if any(getattr(s, key) for s in self.samples)]
 
     @cached_property
     def _own_configs(self) -> dict[str, Config]:
@@ -144,7 +155,9 @@ def _with_defaults(sample: Sample, study_config: Config) -> Sample:
 def _check_names(config: Config, samples: list[Sample], source: Path) -> None:
     """Refuse subjects and covariates that the settings name and the input lacks."""
     subjects = {sample.subject for sample in samples}
-    columns = {"session", *(name for sample in samples for name in sample.covariates)}
+    study = Study(config, tuple(samples))
+    rows = [study.labels(sample) | dict(sample.covariates) for sample in samples]
+    columns = {name for row in rows for name in row} - {"subject"}
     labels = [
         bare_label(label, "sub") for label in (*(config.participants or ()), *config.subjects)
     ]
@@ -153,7 +166,7 @@ def _check_names(config: Config, samples: list[Sample], source: Path) -> None:
     references = config.statistics.reference_levels
     checks = [("subject", labels, subjects), ("covariate", [*terms, *references], columns)]
     for column, level in references.items():
-        levels = {{"session": s.session, **s.covariates}.get(column, "") for s in samples}
+        levels = {row.get(column, "") for row in rows}
         checks.append((column, [level], levels))
     for kind, named, known in checks:
         for name in (name for name in named if name not in known):

@@ -6,8 +6,9 @@ import io
 import os
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mrsiflow.config.study import SEQUENCES
@@ -17,12 +18,18 @@ from mrsiflow.io.spreadsheet import read_spreadsheet
 
 SCAN_COLUMNS = ("mrsi", "water", "fid")
 PRIOR_COLUMNS = (
-    *("t1w", "gm", "wm", "csf", "lipid", "dseg", "compartments"),
+    *("t1w", "session_t1w", "gm", "wm", "csf", "lipid", "dseg", "compartments"),
     *("fieldmap", "fieldmap_phase2", "fieldmap_magnitude"),
 )
 FILE_COLUMNS = (*SCAN_COLUMNS, "basis", *PRIOR_COLUMNS, "atlas")
 SUBJECT_COLUMNS = ("subject", "participant_id")
-LABEL = "[A-Za-z0-9]+"
+LABEL = "[A-Za-z0-9+]+"
+UNREGISTERED = (
+    "{} may be from another session, and nothing registers it to this one. If the head lay "
+    "differently, tissue fractions and concentrations are wrong. Give this session's own anatomy, "
+    "or both `t1w` and `session_t1w`."
+)
+_TISSUES = ("gm", "wm", "csf")
 
 
 @dataclass(frozen=True)
@@ -39,16 +46,22 @@ class Sample:
     """Text as the sheet has it; empty where the value is missing."""
     problem: tuple[str, str, str] | None = None
     """Cause, fix and file, if it is known from the start that this scan cannot be processed."""
+    acq: str = ""
+    run: str = ""
+    """With `acq`, what tells a session's scans apart; both are empty for its only scan."""
+    warnings: Sequence[str] = ()
+    """What was doubtful in finding its files."""
 
     @property
     def name(self) -> str:
-        """The start of the scan's file names, such as `sub-01_ses-a`."""
-        return f"sub-{self.subject}" + (f"_ses-{self.session}" if self.session else "")
+        """The start of the scan's file names, such as `sub-01_ses-a` or `sub-01_acq-se_run-2`."""
+        labels = {"sub": self.subject, "ses": self.session, "acq": self.acq, "run": self.run}
+        return "_".join(f"{entity}-{label}" for entity, label in labels.items() if label)
 
     @property
     def folder(self) -> str:
         """The scan's folder within a dataset, such as `sub-01/ses-a`."""
-        return self.name.replace("_", "/")
+        return f"sub-{self.subject}" + (f"/ses-{self.session}" if self.session else "")
 
 
 def read_sheet(path: Path) -> list[Sample]:
@@ -56,27 +69,29 @@ def read_sheet(path: Path) -> list[Sample]:
     rows = read_spreadsheet(path, SUBJECT_COLUMNS)
     if not rows:
         raise InputError("the sheet lists no scans", "Add a row under the header.", path)
-    samples: dict[str, Sample] = {}
     lines: dict[str, int] = {}
     with blaming(path):
         _check_columns(list(rows.values()))
-        for line, row in rows.items():
-            sample = _sample(row, line, path)
+        samples = {line: _sample(row, line, path) for line, row in rows.items()}
+        visits = Counter(sample.folder.lower() for sample in samples.values())
+        for line, sample in samples.items():
+            if visits[sample.folder.lower()] > 1:
+                sample = samples[line] = _told_apart(sample, line)
             # Folders that differ only in case are one folder on macOS and Windows.
             if (first := lines.setdefault(sample.name.lower(), line)) != line:
                 raise InputError(
                     f"lines {first} and {line} are both {sample.name}",
-                    "Remove one, or tell them apart in a 'session' column.",
+                    "Remove one, or tell them apart in a 'session', 'acq' or 'run' column.",
                 )
-            samples[sample.name] = sample
-    return list(samples.values())
+    return _with_shared_anatomy_noted(list(samples.values()))
 
 
 def write_sheet(path: Path, samples: Sequence[Sample]) -> None:
     """Write a TSV that `read_sheet` reads back."""
     rows = [
-        {"subject": s.subject, "session": s.session, "sequence": s.sequence}
-        | {**s.files, **s.covariates}
+        {"subject": s.subject, "session": s.session}
+        | {name: label for name, label in (("acq", s.acq), ("run", s.run)) if label}
+        | {"sequence": s.sequence, **s.files, **s.covariates}
         for s in samples
     ]
     text = io.StringIO()
@@ -101,7 +116,7 @@ def sequence_name(text: str) -> str | None:
 
 def _check_columns(rows: list[dict[str, str]]) -> None:
     """Refuse a mistyped column, which would otherwise pass for a covariate."""
-    known = (*SUBJECT_COLUMNS, "session", "sequence", *FILE_COLUMNS)
+    known = (*SUBJECT_COLUMNS, "session", "sequence", "probseg", *FILE_COLUMNS)
     absent = [name for name in known if name not in rows[0]]
     for name in (name for name in rows[0] if name not in known):
         names_files = any(re.search(r"\.[A-Za-z]{2,5}$", row[name]) for row in rows)
@@ -117,23 +132,56 @@ def _check_columns(rows: list[dict[str, str]]) -> None:
 def _sample(row: dict[str, str], line: int, sheet: Path) -> Sample:
     cells = dict(row)
     subject = cells.pop("subject" if "subject" in cells else "participant_id")
-    subject, session = bare_label(subject, "sub"), bare_label(cells.pop("session", ""), "ses")
-    for kind, label in (("subject", subject), ("session", session or "none")):
-        if not re.fullmatch(LABEL, label):
-            raise InputError(
-                f"the {kind} {label!r} in line {line} cannot be part of a BIDS file name",
-                "Use the letters A to Z and digits only.",
-            )
+    subject = _label(subject, "subject", line)
+    session = (text := cells.pop("session", "")) and _label(text, "session", line)
     written = cells.pop("sequence", "")
-    if written and not sequence_name(written):
-        cause = f"the sequence {written!r} in line {line} is unknown"
-        raise InputError(cause, f"Use one of {', '.join(SEQUENCES)}, or give a 'basis' file.")
-    paths = {name: text for name in FILE_COLUMNS if (text := cells.pop(name, ""))}
+    paths = dict.fromkeys(_TISSUES, stacked) if (stacked := cells.pop("probseg", "")) else {}
+    paths |= {name: text for name in FILE_COLUMNS if (text := cells.pop(name, ""))}
     files = {name: _locate(text, sheet.absolute().parent) for name, text in paths.items()}
-    problem = (
-        None if "mrsi" in files else (f"line {line} has no 'mrsi'", "Add its path.", str(sheet))
-    )
+    problem = None
+    if "mrsi" not in files:
+        problem = (f"line {line} has no 'mrsi'", "Add its path.", str(sheet))
+    elif written and not sequence_name(written):
+        fix = f"Use one of {', '.join(SEQUENCES)}, or leave it empty and give a 'basis' file."
+        problem = (f"the sequence {written!r} in line {line} is unknown", fix, str(sheet))
     return Sample(subject, session, files, sequence_name(written), cells, problem)
+
+
+def _label(text: str, column: str, line: int) -> str:
+    label = bare_label(text, column[:3])
+    if not re.fullmatch(LABEL, label):
+        plain = re.sub("[^A-Za-z0-9]", "", label)
+        raise InputError(
+            f"the {column} {label!r} in line {line} cannot be part of a BIDS file name",
+            "Use the letters A to Z and digits only" + (f", as in '{plain}'." if plain else "."),
+        )
+    return label
+
+
+def _told_apart(sample: Sample, line: int) -> Sample:
+    """Make labels of `acq` and `run`. For a session's only scan they stay plain covariates."""
+    cells = dict(sample.covariates)
+    acq, run = ((text := cells.pop(key, "")) and _label(text, key, line) for key in ("acq", "run"))
+    return replace(sample, acq=acq, run=run, covariates=cells)
+
+
+def _with_shared_anatomy_noted(samples: list[Sample]) -> list[Sample]:
+    """Warn where sessions share an image, which is in the right place for at most one of them."""
+    sessions: dict[tuple[str, str], set[str]] = {}
+    images = {
+        sample.name: sample.files[column]
+        for sample in samples
+        for column in ("t1w", "dseg", "gm")
+        if column in sample.files and "session_t1w" not in sample.files
+    }
+    for sample in (sample for sample in samples if sample.name in images):
+        sessions.setdefault((sample.subject, images[sample.name]), set()).add(sample.session)
+    return [
+        replace(sample, warnings=(UNREGISTERED.format(Path(images[sample.name]).name),))
+        if len(sessions.get((sample.subject, images.get(sample.name, "")), ())) > 1
+        else sample
+        for sample in samples
+    ]
 
 
 def _locate(text: str, folder: Path) -> str:

@@ -198,7 +198,7 @@ function setUpScan(article, scan) {
     const sessions = articles.map((article) => article.dataset.session);
     document
       .getElementById("sessions")
-      .append(menu("Session", sessions, state, "session", showSession));
+      .append(menu("Scan", sessions, state, "session", showSession));
     showSession();
   }
 }

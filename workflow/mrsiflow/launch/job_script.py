@@ -1,4 +1,7 @@
-"""Where the scripts meet Snakemake's job object."""
+"""Where the scripts meet Snakemake's job object.
+
+This is not beside the scripts, since Snakemake looks there last, after any module of the user's.
+"""
 
 from contextlib import AbstractContextManager
 from typing import Any

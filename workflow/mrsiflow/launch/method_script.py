@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from common import settings_of, step
 from mrsiflow.data import Measurement, Priors
 from mrsiflow.io.reconstruction import write_reconstruction
 from mrsiflow.io.store import load
+from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.reconstruct.dispatch import run_method, takes_cleaned_scans
 
 
