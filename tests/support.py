@@ -29,3 +29,13 @@ def dense_dft(points, shape):
 def positions(grid):
     """Each voxel's centre (x, y, z, 3) in mm."""
     return np.moveaxis(np.indices(grid.shape), 0, -1) @ grid.affine[:3, :3].T + grid.affine[:3, 3]
+
+
+def dense_differences(mask, sides=(1, 1, 1)):
+    """The matrix (pair, voxel of the image) of slopes between neighbours within `mask`."""
+    places = np.argwhere(np.ones(mask.shape))
+    steps = places[None] - places[:, None]
+    adjacent = (np.abs(steps).sum(-1) == 1) & (steps.sum(-1) == 1) & np.outer(mask, mask)
+    lower, upper = np.nonzero(adjacent)
+    voxels = np.eye(mask.size)
+    return (voxels[upper] - voxels[lower]) / (steps[lower, upper] @ sides)[:, None]

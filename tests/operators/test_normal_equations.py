@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from mrsiflow.data import Sampling, Scan, Timing
 from mrsiflow.operators import normal_equations as module
-from mrsiflow.operators.differences import FiniteDifferences
-from mrsiflow.operators.normal_equations import laplacian, normal_equations
+from mrsiflow.operators.normal_equations import normal_equations
 from tests.support import dense_dft, gaussian, relative_error, slab
 
 SHAPE = (6, 5, 3)
@@ -53,17 +50,3 @@ def test_the_noise_level_is_that_of_the_target(rng):
     scan = scan_of(gaussian(rng, 2, len(sampling), 200) * spread, sampling)
     (found,) = normal_equations(scan, 5 * gaussian(rng, *SHAPE, 2), np.ones(SHAPE, bool))
     assert found.target.std() == pytest.approx(found.noise_sd, rel=0.03)
-
-
-@given(
-    shape=st.tuples(st.integers(1, 6), st.integers(1, 5), st.integers(1, 3)),
-    seed=st.integers(0, 99),
-)
-def test_the_laplacian_is_that_of_the_finite_differences(shape, seed):
-    rng = np.random.default_rng(seed)
-    voxels, smooth = rng.random((2, *shape)) < 0.8
-    sides, images = rng.uniform(2, 9, 3), gaussian(rng, *shape, 2)
-    expected = FiniteDifferences(voxels & smooth, sides).normal(images)[voxels]
-    np.testing.assert_allclose(
-        laplacian(voxels, sides, smooth) @ images[voxels], expected, atol=1e-5
-    )

@@ -10,13 +10,12 @@ from mrsiflow.config.methods.tikhonov import TikhonovSettings
 from mrsiflow.data import Priors, Sampling, Scan, Timing, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.operators import normal_equations
-from mrsiflow.operators.differences import FiniteDifferences
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.reconstruct import sparse, tikhonov
 from mrsiflow.reconstruct.sparse import terms
 from mrsiflow.simulate.design import SPIN_ECHO, Protocol, Subject
 from mrsiflow.simulate.session import simulate
-from tests.support import dense_dft, gaussian, relative_error, slab
+from tests.support import dense_dft, dense_differences, gaussian, relative_error, slab
 
 METHODS = {"tikhonov": (tikhonov, TikhonovSettings), "sparse": (sparse, SparseSettings)}
 both = pytest.mark.parametrize("name", METHODS)
@@ -71,10 +70,6 @@ class Tiny:
         self.encoding, self.noise = encoding / unit, 1 / unit
         self.data = self.scan.samples.reshape(80, 8) / unit
 
-    def differences(self, support):
-        voxels = np.eye(36).reshape(6, 6, 1, 36)
-        return FiniteDifferences(support).forward(voxels).reshape(-1, 36)
-
 
 @pytest.fixture(params=["dense", "matrix-free"])
 def tiny(request, rng, monkeypatch):
@@ -84,7 +79,7 @@ def tiny(request, rng, monkeypatch):
 
 
 def test_tikhonov_matches_stacked_least_squares(tiny):
-    steps = tiny.differences(np.ones_like(tiny.brain))
+    steps = dense_differences(np.ones_like(tiny.brain))
     matrix = np.r_[tiny.encoding, 0.4**0.5 * steps]
     expected = np.linalg.lstsq(matrix, np.r_[tiny.data, np.zeros((len(steps), 8))])[0]
     found = run("tikhonov", tiny.scan, tiny.priors, smoothness=0.4)
@@ -100,7 +95,7 @@ def test_sparse_reaches_the_minimum_that_iterative_reweighting_does(tiny, monkey
     system = np.einsum("kv,vt,tf->ktvf", tiny.encoding, lines, waves).reshape(-1, 36 * 8)
     dry = np.abs(tiny.timing.frequencies) > 50
     steps, inside = (
-        np.kron(tiny.differences(tiny.brain), np.diag(dry)),
+        np.kron(dense_differences(tiny.brain), np.diag(dry)),
         np.kron(tiny.brain.ravel(), dry),
     )
     quadratic = system.conj().T @ system + 0.4 * steps.T @ steps

@@ -1,18 +1,11 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from mrsiflow.operators.differences import FiniteDifferences
-from mrsiflow.solvers.total_variation import TotalVariation, difference_matrix
+from mrsiflow.operators.differences import difference_matrix
+from mrsiflow.solvers.total_variation import TotalVariation
 from tests.support import gaussian, relative_error
 
 STOP = {"diagonal": np.ones(1), "tolerance": 1e-6, "max_iterations": 300}
-
-
-def test_differences_are_those_of_the_image_operator_per_mm(rng):
-    support, sides = rng.random((5, 4, 3)) < 0.7, np.array([2.0, 2.5, 5.0])
-    image = rng.standard_normal(support.shape)
-    expected = FiniteDifferences(support, sides).forward(image)[:, support].ravel() / sides.min()
-    assert np.allclose(difference_matrix(support, sides) @ image[support], expected, atol=1e-6)
 
 
 def test_a_step_shrinks_by_the_weight_over_each_side_length():

@@ -1,52 +1,38 @@
-"""Spatial finite differences."""
+"""Spatial finite differences, as sparse matrices on the voxels of a mask."""
+
+from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse
 
 from mrsiflow.data import Array
 
 
-class FiniteDifferences:
-    """Images (x, y, z, ...) to forward differences (axis, x, y, z, ...).
+def difference_matrix(mask: Array, voxel_size: Array) -> scipy.sparse.csr_array:
+    """Return forward differences per mm, (axis * voxel, voxel), among the voxels of `mask`."""
+    return scipy.sparse.vstack(list(_differences(mask, mask, 1 / voxel_size)), format="csr")
 
-    A difference counts only where both voxels lie in `support` (x, y, z), and is scaled by
-    the smallest voxel side over its own, so thick slices are coupled less.
+
+def laplacian(mask: Array, sides: Array, smooth: Array | bool = True) -> scipy.sparse.csr_array:
+    """Return D^H D (voxel, voxel), for the differences D between the voxels of `mask` in `smooth`.
+
+    They are per smallest of the voxel's `sides` (3,), so thick slices are coupled less.
     """
-
-    def __init__(self, support: Array, voxel_size: Array | None = None) -> None:
-        inside = support.astype(bool)
-        self.axes = [axis for axis in range(3) if inside.shape[axis] > 1]
-        sides = np.ones(3) if voxel_size is None else voxel_size
-        self.weights = np.zeros((len(self.axes), *inside.shape), np.float32)
-        for weights, axis in zip(self.weights, self.axes, strict=True):
-            lower, upper = _neighbours(axis)
-            weights[lower] = (inside[lower] & inside[upper]) * sides[self.axes].min() / sides[axis]
-
-    def forward(self, images: Array) -> Array:
-        """Return the differences of `images`."""
-        differences = np.zeros((len(self.axes), *images.shape), images.dtype)
-        for difference, axis in zip(differences, self.axes, strict=True):
-            lower, upper = _neighbours(axis)
-            np.subtract(images[upper], images[lower], out=difference[lower])
-        differences *= self._weights_like(differences)
-        return differences
-
-    def adjoint(self, differences: Array) -> Array:
-        """Return the negative divergence of `differences`."""
-        weighted = differences * self._weights_like(differences)
-        images = -weighted.sum(axis=0)
-        for difference, axis in zip(weighted, self.axes, strict=True):
-            lower, upper = _neighbours(axis)
-            images[upper] += difference[lower]
-        return images
-
-    def normal(self, images: Array) -> Array:
-        """Return `adjoint(forward(images))`, the negative Laplacian."""
-        return self.adjoint(self.forward(images))
-
-    def _weights_like(self, differences: Array) -> Array:
-        return self.weights.reshape(self.weights.shape + (1,) * (differences.ndim - 4))
+    smallest = min(sides[np.array(mask.shape) > 1], default=1)
+    total = scipy.sparse.csr_array((mask.sum(), mask.sum()), dtype=np.float32)
+    for steps in _differences(mask, mask & smooth, smallest / sides):
+        total = total + steps.T @ steps
+    return total.tocsr()
 
 
-def _neighbours(axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    before = (slice(None),) * axis
-    return (*before, slice(None, -1)), (*before, slice(1, None))
+def _differences(mask: Array, linked: Array, scales: Array) -> Iterator[scipy.sparse.csr_array]:
+    """Yield each axis's differences (voxel, voxel) between neighbours that are both `linked`."""
+    count = int(mask.sum())
+    numbers = np.where(linked, np.cumsum(mask).reshape(mask.shape) - 1, -1)
+    for axis in np.flatnonzero(np.array(mask.shape) > 1):
+        along = np.moveaxis(numbers, axis, 0)
+        both = (along[:-1] >= 0) & (along[1:] >= 0)
+        lower, upper = along[:-1][both], along[1:][both]
+        values = np.repeat([-scales[axis], scales[axis]], len(lower)).astype(np.float32)
+        entries = values, (np.r_[lower, lower], np.r_[lower, upper])
+        yield scipy.sparse.csr_array(entries, shape=(count, count))

@@ -10,11 +10,9 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from mrsiflow.data import Array, Scan
-from mrsiflow.operators.differences import FiniteDifferences
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.operators.fourier import point_spread
 
@@ -88,22 +86,6 @@ def normal_equations(
             else _matrix_free(encoding, voxels)
         )
         yield NormalEquations(voxels, gram, images[voxels].astype(np.complex64), noise_sd)
-
-
-def laplacian(
-    voxels: Array, voxel_size: Array, smooth: Array | bool = True
-) -> scipy.sparse.csr_array:
-    """Return D^H D (voxel, voxel), for the differences D between those `voxels` in `smooth`."""
-    differences, count = FiniteDifferences(voxels & smooth, voxel_size), int(voxels.sum())
-    numbers = np.cumsum(voxels).reshape(voxels.shape) - 1
-    identity = scipy.sparse.eye_array(count, dtype=np.float32, format="csr")
-    total = scipy.sparse.csr_array((count, count), dtype=np.float32)
-    for axis, weights in zip(differences.axes, differences.weights, strict=True):
-        pairs = weights > 0
-        steps = identity[np.roll(numbers, -1, axis)[pairs]] - identity[numbers[pairs]]
-        steps = steps * weights[pairs][:, None]
-        total = total + steps.T @ steps
-    return total.tocsr()
 
 
 def _independent_parts(support: Array, spread: Array) -> list[Array]:

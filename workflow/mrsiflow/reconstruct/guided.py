@@ -7,11 +7,12 @@ import numpy as np
 from mrsiflow.config.methods.guided import GuidedSettings
 from mrsiflow.data import Array, Basis, Grid, Priors, Scan, Spectra
 from mrsiflow.data.basis import SUMS
+from mrsiflow.operators.differences import difference_matrix
 from mrsiflow.operators.mixture import MixtureEncoding
 from mrsiflow.reconstruct.anatomical.calibration import Calibration, calibrate, principal_components
 from mrsiflow.reconstruct.anatomical.fractions import scalp_on, tissue_on, widened
 from mrsiflow.reconstruct.anatomical.voigt import LineShape
-from mrsiflow.solvers.total_variation import TotalVariation, difference_matrix
+from mrsiflow.solvers.total_variation import TotalVariation
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,8 @@ import scipy.sparse
 
 from mrsiflow.config.methods.tikhonov import TikhonovSettings
 from mrsiflow.data import Grid, Priors, Scan, Spectra
-from mrsiflow.operators.normal_equations import (
-    NormalEquations,
-    laplacian,
-    mean_product,
-    normal_equations,
-)
+from mrsiflow.operators.differences import laplacian
+from mrsiflow.operators.normal_equations import NormalEquations, mean_product, normal_equations
 from mrsiflow.reconstruct import regularisation
 from mrsiflow.reconstruct.head_mask import Supports
 from mrsiflow.solvers.conjugate_gradient import Operator, Solution, conjugate_gradient

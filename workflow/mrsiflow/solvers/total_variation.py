@@ -13,21 +13,6 @@ _PRECONDITIONER_STEPS = 20
 _LINE_SEARCH_STEPS = 10
 
 
-def difference_matrix(support: Array, voxel_size: Array) -> scipy.sparse.csr_array:
-    """Return forward differences per mm, (axis * voxel, voxel), among the voxels of `support`."""
-    count = int(support.sum())
-    numbers = np.where(support, np.cumsum(support).reshape(support.shape) - 1, -1)
-    blocks = []
-    for axis in np.flatnonzero(np.array(support.shape) > 1):
-        along = np.moveaxis(numbers, axis, 0)
-        both = (along[:-1] >= 0) & (along[1:] >= 0)
-        lower, upper = along[:-1][both], along[1:][both]
-        values = np.repeat(np.array([-1, 1]) / voxel_size[axis], len(lower)).astype(np.float32)
-        entries = values, (np.r_[lower, lower], np.r_[lower, upper])
-        blocks.append(scipy.sparse.csr_array(entries, shape=(count, count)))
-    return scipy.sparse.vstack(blocks, format="csr")
-
-
 @dataclass(frozen=True, eq=False)
 class TotalVariation:
     """`weight * sum over voxels of sqrt(|D x|^2 + rounding^2)`, for complex x (voxel, ...).

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.fft
 
 from mrsiflow.data import WATER_PPM, Array, Priors, Scan, Timing
+from mrsiflow.operators.differences import laplacian
 from mrsiflow.operators.encoding import line_shape
-from mrsiflow.operators.normal_equations import NormalEquations, laplacian
+from mrsiflow.operators.normal_equations import NormalEquations
 from mrsiflow.reconstruct.head_mask import Supports
 from mrsiflow.reconstruct.regularisation import coupling_distances
 from mrsiflow.reconstruct.sparse.fat_and_water import eliminate, wiener_ridge

@@ -8,11 +8,12 @@ import numpy as np
 
 from mrsiflow.config.methods.subspace import SubspaceSettings
 from mrsiflow.data import Array
+from mrsiflow.operators.differences import difference_matrix
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 from mrsiflow.reconstruct.subspace.learning import Subspaces
 from mrsiflow.reconstruct.subspace.term import Term
 from mrsiflow.solvers.conjugate_gradient import Solution
-from mrsiflow.solvers.total_variation import TotalVariation, difference_matrix
+from mrsiflow.solvers.total_variation import TotalVariation
 
 _CELL_MM = 10.0
 """Information and penalty are counted per cell of this width, so no weight depends on a matrix."""
