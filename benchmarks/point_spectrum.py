@@ -76,8 +76,8 @@ def point_scan(scan, priors, points, frame):
         line_shape(priors.field_hz.on(grid), timing.times, rate),
         priors.sensitivities_on(grid),
     )
-    encoding = Encoding(scan.sampling, grid.shape, coils, lines)
-    samples = encoding.forward(np.fft.ifft(spectra, norm="ortho"))
+    encoding = Encoding(scan.sampling, grid.shape, coils)
+    samples = encoding.forward(lines * np.fft.ifft(spectra, norm="ortho"))
     return replace(scan, samples=samples, noise_sd=np.linalg.norm(samples) / 12**0.5 / POINT_SNR)
 
 

@@ -23,7 +23,8 @@ def test_matches_a_dense_matrix(cartesian, shape, coils, seed):
         sampling = Sampling(rng.uniform(-0.5, 0.5, (30, 3)) * (np.array(shape) - 1))
     times, field, decay = np.arange(3) * 4e-3, rng.normal(0, 20, shape), rng.uniform(0, 30, shape)
     maps, weights = gaussian(rng, *shape, coils), rng.uniform(0.5, 2, len(sampling))
-    encoding = Encoding(sampling, shape, maps, line_shape(field, times, decay), weights)
+    encoding = Encoding(sampling, shape, maps, weights)
+    shaped = line_shape(field, times, decay)
 
     lines = np.exp(-np.outer(decay + 2j * np.pi * field, times))
     dense = np.einsum(
@@ -35,9 +36,10 @@ def test_matches_a_dense_matrix(cartesian, shape, coils, seed):
     def back(y):
         return np.einsum("cktv,ckt->vt", dense.conj(), y).reshape(images.shape) * np.prod(shape)
 
-    assert relative_error(encoding.forward(images), forward) < 1e-4
-    assert relative_error(encoding.adjoint(samples), back(samples)) < 1e-4
-    assert relative_error(encoding.normal(images), back(weights[:, None] * forward)) < 1e-4
+    assert relative_error(encoding.forward(shaped * images), forward) < 1e-4
+    assert relative_error(shaped.conj() * encoding.adjoint(samples), back(samples)) < 1e-4
+    normal = shaped.conj() * encoding.normal(shaped * images)
+    assert relative_error(normal, back(weights[:, None] * forward)) < 1e-4
 
 
 def test_adjoint_is_the_centred_inverse_fft(rng):

@@ -149,7 +149,7 @@ def singlet(field_hz, noise_sd=0.05, fat=0.0):
     field = field_hz * np.sin(grid.offsets()[0] / 20) + 0 * radius
     lines, coils = line_shape(field, timing.times), priors.sensitivities_on(grid)
     images = brain[..., None] * naa + fat * scalp[..., None] * lipid
-    samples = Encoding(scan.sampling, grid.shape, coils, lines).forward(images)
+    samples = Encoding(scan.sampling, grid.shape, coils).forward(lines * images)
     noise_sd *= len(scan.sampling) ** 0.5 / grid.size
     samples += noise_sd * gaussian(np.random.default_rng(0), *samples.shape)
     brain_map, field_map, scalp_map = (Volume(values, grid) for values in (brain, field, scalp))

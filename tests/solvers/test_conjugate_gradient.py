@@ -17,7 +17,7 @@ def test_matches_a_direct_solve_at_any_scale(rng, scale):
 def test_an_exact_preconditioner_needs_one_step(rng):
     diagonal, target = np.logspace(0, 6, 30), rng.normal(size=30)
     solution = conjugate_gradient(
-        lambda x: diagonal * x, target, start=target / 1e6, preconditioner=lambda x: x / diagonal
+        lambda x: diagonal * x, target, preconditioner=lambda x: x / diagonal
     )
     assert solution.iterations == 1
     np.testing.assert_allclose(solution.x, target / diagonal)

@@ -25,11 +25,11 @@ def line_shape(field_hz: Array, times: Array, decay_rate: Array | float = 0.0) -
 class Encoding:
     """Images (x, y, z, frame) to samples (coil, sample, frame).
 
-        y[c, k, t] = mean over x of  S[x, c] L[x, t] image[x, t] exp(-2j pi k x)
+        y[c, k, t] = mean over x of  S[x, c] image[x, t] exp(-2j pi k x)
 
-    with sensitivities S and line shape L. Without L, frames need not be time points. `weights`
-    (sample,) act in `normal`, for the data term `sum of weights |y - E x|^2`. The inner product
-    of images is a mean over voxels (see `mrsiflow.operators.fourier`).
+    with sensitivities S. Frames need not be time points; where they are, `line_shape` gives the
+    field's effect on the images. `weights` (sample,) act in `normal`, for the data term
+    `sum of weights |y - E x|^2`. Images' inner product is a mean (see `operators.fourier`).
     """
 
     def __init__(
@@ -37,10 +37,9 @@ class Encoding:
         sampling: Sampling,
         shape: Shape,
         sensitivities: Array | None = None,
-        line_shape: Array | None = None,
         weights: Array | None = None,
     ) -> None:
-        self.sampling, self.shape, self.line_shape = sampling, tuple(shape), line_shape
+        self.sampling, self.shape = sampling, tuple(shape)
         self.fourier = fourier_sampling(sampling, self.shape, weights)
         if sensitivities is None:
             sensitivities = np.ones((1, 1, 1, 1))
@@ -53,9 +52,8 @@ class Encoding:
         samples = np.empty(shape, np.result_type(images, np.complex64))
 
         def encode(frames: slice) -> None:
-            shaped = images[..., frames] * self._lines(frames)
             for channel, coil in zip(samples, self._coils, strict=True):
-                channel[:, frames] = self.fourier.forward(coil * shaped)
+                channel[:, frames] = self.fourier.forward(coil * images[..., frames])
 
         map_chunks(encode, images.shape[-1], self._chunk)
         return samples
@@ -67,8 +65,7 @@ class Encoding:
 
         def decode(frames: slice) -> None:
             channels = zip(samples[..., frames], self._coils, strict=True)
-            total = sum(coil.conj() * self.fourier.adjoint(channel) for channel, coil in channels)
-            images[..., frames] = total * np.conj(self._lines(frames))
+            images[..., frames] = sum(s.conj() * self.fourier.adjoint(y) for y, s in channels)
 
         map_chunks(decode, samples.shape[-1], self._chunk)
         return images
@@ -79,10 +76,8 @@ class Encoding:
         result = np.empty(images.shape, np.result_type(images, np.complex64))
 
         def apply(frames: slice) -> None:
-            lines = self._lines(frames)
-            shaped = images[..., frames] * lines
-            total = sum(coil.conj() * self.fourier.normal(coil * shaped) for coil in self._coils)
-            result[..., frames] = total * np.conj(lines)
+            x = images[..., frames]
+            result[..., frames] = sum(s.conj() * self.fourier.normal(s * x) for s in self._coils)
 
         map_chunks(apply, images.shape[-1], self._chunk)
         return result
@@ -90,9 +85,6 @@ class Encoding:
     @property
     def _chunk(self) -> int:
         return max(_CHUNK_VALUES // int(np.prod(self.shape)), 8)
-
-    def _lines(self, frames: slice) -> Array | np.float32:
-        return np.float32(1) if self.line_shape is None else self.line_shape[..., frames]
 
     @staticmethod
     def _check(found: Shape, expected: Shape) -> None:

@@ -24,35 +24,41 @@ if TYPE_CHECKING:
 class CartesianFourier:
     """Sampling on the integer lattice, from a matrix of any size.
 
-    Only the sampled box of k-space is computed, by one small DFT matrix per axis. At MRSI's sizes
-    that is faster than a padded FFT.
+    Only the sampled lines of k-space are computed, by one small DFT matrix per axis. At MRSI's
+    sizes that is faster than a padded FFT. With a `box`, images are only that part of the matrix,
+    and the transform is in single precision.
     """
 
-    def __init__(self, sampling: Sampling, shape: Shape, weights: Array | None = None) -> None:
+    def __init__(
+        self,
+        sampling: Sampling,
+        shape: Shape,
+        weights: Array | None = None,
+        box: tuple | None = None,
+    ) -> None:
         self.shape, self.weights = shape, weights
-        lowest, highest = sampling.points.min(axis=0), sampling.points.max(axis=0)
-        self._box = tuple(highest - lowest + 1)
-        self._indices = tuple((sampling.points - lowest).T)
-        self._waves = [
-            _waves(count, np.arange(low, high + 1))
-            for count, low, high in zip(shape, lowest, highest, strict=True)
-        ]
+        lines = [np.unique(axis, return_inverse=True) for axis in sampling.points.T]
+        self._lines = tuple(len(k) for k, _ in lines)
+        self._indices = tuple(index for _, index in lines)
+        self._waves = [_waves(count, k) for count, (k, _) in zip(shape, lines, strict=True)]
+        if box is not None:
+            self._waves = [w[part].astype("c8") for w, part in zip(self._waves, box, strict=True)]
 
     def forward(self, images: Array) -> Array:
         """Return the samples of `images`."""
         dtype = np.result_type(images, np.complex64)
         for axis, waves in enumerate(self._waves):
-            if waves.size > 1:
-                images = apply_along((waves.conj().T / len(waves)).astype(dtype), images, axis)
+            if (count := self.shape[axis]) > 1 or waves.size > 1:
+                images = apply_along((waves.conj().T / count).astype(dtype), images, axis)
         return images[self._indices].astype(dtype, copy=False)
 
     def adjoint(self, samples: Array) -> Array:
         """Return the zero-filled images of `samples`."""
         dtype = np.result_type(samples, np.complex64)
-        images = np.zeros((*self._box, *samples.shape[1:]), dtype)
+        images = np.zeros((*self._lines, *samples.shape[1:]), dtype)
         images[self._indices] = samples
         for axis, waves in reversed(list(enumerate(self._waves))):
-            if waves.size > 1:
+            if self.shape[axis] > 1 or waves.size > 1:
                 images = apply_along(waves.astype(dtype), images, axis)
         return images
 

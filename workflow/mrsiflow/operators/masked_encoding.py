@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from mrsiflow.data import Array, Sampling
-from mrsiflow.data.volume import apply_along
 from mrsiflow.operators.encoding import Encoding
-from mrsiflow.operators.fourier import point_spread
+from mrsiflow.operators.fourier import CartesianFourier, point_spread
 from mrsiflow.operators.normal_equations import MOST_DENSE_VOXELS, gram_matrix
 
 
@@ -27,22 +26,25 @@ class SupportEncoding:
     ) -> None:
         self._sampling, self._support = sampling, support
         self._sensitivities, self._weights = sensitivities, weights
-        self._encoding: Encoding | _BoxEncoding
+        self._encoding: Encoding | CartesianFourier
         if sampling.is_cartesian and sensitivities is None:
             positions = np.argwhere(support)
             box = tuple(map(slice, positions.min(axis=0), positions.max(axis=0) + 1))
-            self._encoding = _BoxEncoding(sampling, support.shape, box, weights)
+            self._encoding = CartesianFourier(sampling, support.shape, weights, box)
             support = support[box]
         else:
-            self._encoding = Encoding(sampling, support.shape, sensitivities, weights=weights)
+            self._encoding = Encoding(sampling, support.shape, sensitivities, weights)
         self._shape, self._voxels = support.shape, np.flatnonzero(support)
 
     def forward(self, values: Array) -> Array:
         """Return the samples that `values` would give."""
-        return self._encoding.forward(self._scatter(values))
+        samples = self._encoding.forward(self._scatter(values))
+        return samples.reshape(-1, *samples.shape[-2:])
 
     def adjoint(self, samples: Array) -> Array:
         """Return the support's part of the coil-combined, zero-filled images."""
+        if isinstance(self._encoding, CartesianFourier):
+            samples = samples[0].astype(np.complex64, copy=False)
         return self._gather(self._encoding.adjoint(samples))
 
     def normal(self, values: Array) -> Array:
@@ -73,43 +75,3 @@ class SupportEncoding:
 
     def _gather(self, images: Array) -> Array:
         return images.reshape(-1, images.shape[-1]).take(self._voxels, axis=0)
-
-
-class _BoxEncoding:
-    """One Cartesian channel of a part of the matrix: a rectangular DFT matrix for each axis."""
-
-    def __init__(
-        self,
-        sampling: Sampling,
-        shape: tuple[int, ...],
-        box: tuple[slice, ...],
-        weights: Array | None,
-    ) -> None:
-        lines = [np.unique(axis, return_inverse=True) for axis in sampling.points.T]
-        self._lines = tuple(len(k) for k, _ in lines)
-        self._indices = tuple(index for _, index in lines)
-        self._weights = np.float32(1) if weights is None else weights[:, None]
-        self._waves = [
-            (
-                axis,
-                n,
-                np.exp(2j * np.pi / n * np.outer(np.arange(n)[part] - n // 2, k)).astype("c8"),
-            )
-            for axis, (n, part, (k, _)) in enumerate(zip(shape, box, lines, strict=True))
-            if n > 1
-        ]
-
-    def forward(self, images: Array) -> Array:
-        for axis, count, waves in self._waves:
-            images = apply_along(waves.conj().T / count, images, axis)
-        return images[self._indices][None]
-
-    def adjoint(self, samples: Array) -> Array:
-        images = np.zeros((*self._lines, samples.shape[-1]), np.complex64)
-        images[self._indices] = samples[0]
-        for axis, _, waves in reversed(self._waves):
-            images = apply_along(waves, images, axis)
-        return images
-
-    def normal(self, images: Array) -> Array:
-        return self.adjoint(self._weights * self.forward(images))

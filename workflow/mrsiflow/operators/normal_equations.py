@@ -72,7 +72,7 @@ def normal_equations(
     if sensitivities is not None:
         gain = float(np.square(np.abs(sensitivities[support]), dtype=float).sum(axis=-1).mean())
     weights = (weights * scan.grid.size / weights.sum() / gain).astype(np.float32)
-    encoding = Encoding(scan.sampling, shape, sensitivities, weights=weights)
+    encoding = Encoding(scan.sampling, shape, sensitivities, weights)
     if averages is None:
         images = encoding.adjoint(scan.samples) * weights[0]
     else:

@@ -25,7 +25,6 @@ def conjugate_gradient(
     normal: Operator,
     target: Array,
     *,
-    start: Array | None = None,
     preconditioner: Operator | None = None,
     tolerance: float = 1e-4,
     max_iterations: int = 100,
@@ -37,12 +36,7 @@ def conjugate_gradient(
         return Solution(np.zeros_like(target), 0, 0.0, True)
     residual = target / scale
     goal = _inner(residual, residual) ** 0.5
-    if start is None:
-        x = np.zeros_like(residual)
-    else:
-        x = (start / scale).astype(residual.dtype)
-        residual -= normal(x)
-    direction, previous = np.zeros_like(x), 1.0
+    x, direction, previous = np.zeros_like(residual), np.zeros_like(residual), 1.0
     for iterations in range(max_iterations + 1):
         error = _inner(residual, residual) ** 0.5 / goal
         if error <= tolerance or iterations == max_iterations:
