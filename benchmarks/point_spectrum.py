@@ -21,7 +21,7 @@ from mrsiflow.imaging.frequency_alignment import align_frequency
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.parallel import use_threads
 from mrsiflow.reconstruct import sparse, tikhonov
-from mrsiflow.reconstruct.head_mask import Supports
+from mrsiflow.reconstruct.head_mask import brain_and_head
 from mrsiflow.reconstruct.sparse.terms import Model
 from mrsiflow.simulate.session import complex_noise
 
@@ -54,7 +54,7 @@ def with_averages(scan, averages):
 
 def place_points(priors, grid):
     """Return voxels (point, 3) in the brain, others between them, and some in the scalp."""
-    brain = Supports.of(priors, grid).brain
+    brain, _ = brain_and_head(priors, grid)
     inside, fat = np.argwhere(brain), np.argwhere((priors.scalp.on(grid) > 0.5) & ~brain)
     centre, radius = inside.mean(axis=0), 2 * inside.std(axis=0)
 

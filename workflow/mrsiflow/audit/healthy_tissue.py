@@ -30,9 +30,7 @@ def fine_tissue(measurement: Measurement, priors: Priors) -> Volume:
     """Return the fraction that has metabolites, on a grid that can hold a lesion's edge."""
     scan = measurement.fid or measurement.echoes[0]
     grid = scan.grid.refined(np.where(spatial_axes(scan), _FINE_MM, np.inf).tolist())
-    tissue = priors.tissue
-    solid = priors.brain if tissue is None else Volume(tissue.gm + tissue.wm, tissue.grid)
-    return Volume(solid.on(grid), grid)
+    return Volume(priors.parenchyma.on(grid), grid)
 
 
 def squared_distances(grid: Grid, centre: Array) -> Array:

@@ -12,12 +12,11 @@ from mrsiflow.imaging.linear import to_images
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.preprocess.hsvd import water_signal
 from mrsiflow.reconstruct.anatomical.calibration import METABOLITE_PPM
-from mrsiflow.reconstruct.anatomical.voigt import LineShape
+from mrsiflow.reconstruct.anatomical.voigt import LineShape, polynomial_baseline
 
 _NEIGHBOURHOOD_MM = 6.0
 _CORE = 0.75
 _FIELD_LEVELS = 32
-_BASELINE_DEGREE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +123,7 @@ class LesionMaker:
         template = replace(basis, names=("healthy",), fids=unit[None])
         envelope = LineShape.fitted(measured / np.linalg.norm(measured), template).at(times)
         band = basis.timing.band(*METABOLITE_PPM)
-        position = np.interp(basis.timing.ppm[band], METABOLITE_PPM, (-1, 1))
-        baseline = np.polynomial.legendre.legvander(position, _BASELINE_DEGREE)
+        baseline = polynomial_baseline(basis.timing)
         design = np.column_stack([np.fft.fft(unit * envelope)[band], baseline])
         gain = np.linalg.lstsq(design, np.fft.fft(measured)[band])[0][0]
         return gain / np.linalg.norm(expected), envelope

@@ -55,6 +55,12 @@ class Priors:
     compartments: Volume | None = None
     """Fractions (x, y, z, compartment) of a user's label image."""
 
+    @property
+    def parenchyma(self) -> Volume:
+        """The fraction that holds metabolites: grey and white matter, or else the brain."""
+        tissue = self.tissue
+        return self.brain if tissue is None else Volume(tissue.gm + tissue.wm, tissue.grid)
+
     def basis_for(self, scan: Scan) -> Basis:
         """Return the basis that was made for a scan's timing."""
         return next(basis for basis in self.bases if basis.timing == scan.timing)

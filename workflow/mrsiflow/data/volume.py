@@ -32,6 +32,11 @@ class Volume:
             values = apply_along(weights.astype(values.real.dtype), values, axis)
         return values
 
+    def core(self, grid: Grid) -> Array:
+        """Return the voxels of `grid` in which a fraction has at least half its highest value."""
+        fractions = self.on(grid)
+        return fractions >= 0.5 * fractions.max()
+
 
 def apply_along(matrix: Array, values: Array, axis: int) -> Array:
     """Multiply `matrix` (m, n) into the axis of `values` that has length n."""

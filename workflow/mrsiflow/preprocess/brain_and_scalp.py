@@ -48,6 +48,15 @@ def find_scalp(lipid: Volume, brain: Volume) -> Volume | None:
     return Volume(scalp.astype(np.float32), lipid.grid)
 
 
+def scalp_lipid(scan: Scan, brain: Volume, known: Volume | None = None) -> Volume | None:
+    """Return the lipid image within the found and the `known` scalp, or None if none is found."""
+    lipid = lipid_image(scan)
+    if (found := find_scalp(lipid, brain)) is None:
+        return None
+    scalp = found.values if known is None else np.maximum(found.values, known.on(lipid.grid))
+    return Volume(lipid.values * scalp, lipid.grid)
+
+
 def _without_wrap(inside: Array) -> Array:
     """Drop the brain at a face of the field of view where the opposite face has none.
 

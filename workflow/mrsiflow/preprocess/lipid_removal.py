@@ -38,7 +38,7 @@ def lipid_signal(scan: Scan, priors: Priors, scalp: Volume, method: str) -> tupl
     scalp = Volume(scalp.values / scalp.values.max(), scalp.grid)
     coarse = scalp.on(scan.grid)
     fatty = coarse > 0.02 * coarse.max()
-    brain = _core(priors.brain.on(scan.grid))
+    brain = priors.brain.core(scan.grid)
     lipid = _lipid_subspace(images[fatty], images[brain])
     if method == "papoulis-gerchberg":
         return noise * _extrapolate(lipid.project(images), scan, scalp, priors.brain), lipid.fids
@@ -93,7 +93,7 @@ def _extrapolate(maps: Array, scan: Scan, scalp: Volume, brain: Volume) -> Array
     samples = coarse.forward(maps)
     taper = window("hamming", scan.sampling, scan.grid.shape).astype(np.float32)[:, None]
     power = np.abs(fine.adjoint(samples * taper)) ** 2
-    in_brain = 1 + np.median(power[_core(brain.on(scalp.grid))], axis=0)
+    in_brain = 1 + np.median(power[brain.core(scalp.grid)], axis=0)
     # The filter leaves a thin layer about a quarter of its power.
     weights = scalp.values.astype(np.float32)
     in_scalp = 1 + 4 * np.tensordot(weights, power, 3) / np.square(weights).sum()
@@ -120,7 +120,3 @@ def _ringing(maps: Array, brain: Array, leakage: Array) -> Array:
     inside = brain[..., None].astype(np.float32)
     total, count = (ndimage.gaussian_filter(part, (1, 1, 1, 0)) for part in (maps * inside, inside))
     return maps - inside * total / np.maximum(count, 0.01)
-
-
-def _core(fractions: Array) -> Array:
-    return fractions >= 0.5 * fractions.max()

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from mrsiflow.config.preprocess import PreprocessSettings
-from mrsiflow.data import Array, Priors, Scan, Volume
+from mrsiflow.data import Array, Priors, Scan
 from mrsiflow.imaging.frequency_alignment import demodulate
 from mrsiflow.imaging.linear import image_noise, to_images
 from mrsiflow.operators.encoding import Encoding
-from mrsiflow.preprocess.brain_and_scalp import find_scalp, lipid_image
+from mrsiflow.preprocess.brain_and_scalp import scalp_lipid
 from mrsiflow.preprocess.hsvd import water_signal
 from mrsiflow.preprocess.lipid_removal import lipid_signal
 
@@ -29,8 +29,11 @@ def remove_nuisance(scan: Scan, merged: Scan, priors: Priors, settings: Preproce
         scan = scan.after("remove_water", samples, method="HSVD", ppm=list(settings.water_band_ppm))
         uniform = Encoding(merged.sampling, merged.grid.shape)
         merged = replace(merged, samples=merged.samples - uniform.forward(water))
-    scalp = None if settings.remove_lipid == "none" else _scalp_strength(merged, priors)
-    if scalp is not None:
+    if settings.remove_lipid == "none":
+        return scan
+    if (scalp := scalp_lipid(merged, priors.brain, priors.scalp)) is None:
+        log.info("No lipid was found outside the brain, so none is removed.")
+    else:
         maps, fids = lipid_signal(merged, priors, scalp, settings.remove_lipid)
         samples = scan.samples - encoding.forward(maps) @ fids
         scan = scan.after("remove_lipid", samples, method=settings.remove_lipid, rank=len(fids))
@@ -53,14 +56,3 @@ def residual_water(scan: Scan, field_hz: Array, band_ppm: tuple[float, float]) -
     fids[~wet] = 0
     fids[wet] = water_signal(fids[wet], timing, band_ppm)
     return demodulate(fids, -field_hz, timing.times, overwrite=True)
-
-
-def _scalp_strength(scan: Scan, priors: Priors) -> Volume | None:
-    """Return the lipid image inside the scalp, or None if this scan shows no scalp lipid."""
-    lipid = lipid_image(scan)
-    found = find_scalp(lipid, priors.brain)
-    if found is None:
-        log.info("No lipid was found outside the brain, so none is removed.")
-        return None
-    known = 0 if priors.scalp is None else priors.scalp.on(lipid.grid)
-    return Volume(lipid.values * np.maximum(found.values, known), lipid.grid)

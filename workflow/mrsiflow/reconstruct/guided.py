@@ -10,8 +10,9 @@ from mrsiflow.data.basis import SUMS
 from mrsiflow.operators.differences import difference_matrix
 from mrsiflow.operators.mixture import MixtureEncoding
 from mrsiflow.reconstruct.anatomical.calibration import Calibration, calibrate, principal_components
-from mrsiflow.reconstruct.anatomical.fractions import scalp_on, tissue_on, widened
+from mrsiflow.reconstruct.anatomical.fractions import scalp_on, tissue_on
 from mrsiflow.reconstruct.anatomical.voigt import LineShape
+from mrsiflow.reconstruct.head_mask import widened
 from mrsiflow.solvers.total_variation import TotalVariation
 
 log = logging.getLogger(__name__)

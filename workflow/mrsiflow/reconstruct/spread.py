@@ -12,7 +12,7 @@ import scipy.fft
 from scipy import ndimage
 
 from mrsiflow.config.methods.spread import SpreadSettings
-from mrsiflow.data import Array, Grid, Priors, Scan, Spectra, Timing, Volume
+from mrsiflow.data import Array, Grid, Priors, Scan, Spectra, Timing
 from mrsiflow.imaging.linear import single_channel, to_images
 from mrsiflow.imaging.spatial_response import linear_weights
 from mrsiflow.operators.encoding import line_shape
@@ -51,8 +51,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SpreadSettings
         return np.sqrt(np.maximum(power[..., 0] - 1, 0))
 
     starting_snr = np.concatenate(map_chunks(deconvolve, len(fids), _CHUNK_VALUES // fids[0].size))
-    brain = priors.brain.on(scan.grid)
-    snr = float(np.median(starting_snr[brain >= brain.max() / 2]))
+    snr = float(np.median(starting_snr[priors.brain.core(scan.grid)]))
     _warn_if_futile(snr, priors)
     provenance = scan.provenance.after(
         "reconstruct", method="spread", field=priors.field_source, snr=snr, **settings.model_dump()
@@ -70,9 +69,7 @@ def line_profiles(scan: Scan, priors: Priors) -> Array:
         np.where(np.greater(scan.grid.shape, 1) & scan.sampling.encoded, 2, 1) * scan.grid.shape
     )
     fine = scan.grid.resized(np.maximum(priors.field_hz.grid.shape, doubled).tolist())
-    tissue = priors.tissue
-    source = priors.brain if tissue is None else Volume(tissue.gm + tissue.wm, tissue.grid)
-    density, field_hz = source.on(fine)[..., None], priors.field_hz.on(fine)
+    density, field_hz = priors.parenchyma.on(fine)[..., None], priors.field_hz.on(fine)
     acquire, show = (fourier_sampling(scan.sampling, g.shape) for g in (fine, scan.grid))
     weights, times = linear_weights(scan)[:, None], scan.timing.times
     amount = show.adjoint(weights * acquire.forward(density))

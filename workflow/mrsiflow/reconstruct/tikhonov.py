@@ -12,14 +12,14 @@ from mrsiflow.data import Grid, Priors, Scan, Spectra
 from mrsiflow.operators.differences import laplacian
 from mrsiflow.operators.normal_equations import NormalEquations, mean_product, normal_equations
 from mrsiflow.reconstruct import regularisation
-from mrsiflow.reconstruct.head_mask import Supports
+from mrsiflow.reconstruct.head_mask import brain_and_head
 from mrsiflow.solvers.conjugate_gradient import Operator, Solution, conjugate_gradient
 from mrsiflow.solvers.l_surface import LSurface, sweep
 
 
 def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: TikhonovSettings) -> Spectra:
     """Solve min |E x - y|^2 + smoothness |D x|^2 in each time frame, for x within the head."""
-    head = Supports.of(priors, scan.grid).head
+    _, head = brain_and_head(priors, scan.grid)
     fids = np.zeros((*scan.grid.shape, scan.timing.points), np.complex64)
     smoothness, convergence = settings.smoothness, regularisation.Convergence()
     details: dict[str, Any] = {}

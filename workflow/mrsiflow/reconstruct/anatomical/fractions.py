@@ -1,7 +1,6 @@
 """Where signal can come from."""
 
 import numpy as np
-from scipy import ndimage
 
 from mrsiflow.data import Array, Grid, Priors, Scan, Tissue, Volume
 from mrsiflow.data.volume import apply_along
@@ -46,9 +45,3 @@ def scalp_on(priors: Priors, tissue: Tissue) -> Array:
     if priors.scalp is None:
         return np.zeros_like(tissue.gm)
     return priors.scalp.on(tissue.grid) * (1 - tissue.brain).clip(0)
-
-
-def widened(mask: Array, grid: Grid, margin_mm: float) -> Array:
-    """Return `mask` with a margin around it."""
-    reach = np.round(margin_mm / grid.voxel_size).astype(int)
-    return ndimage.maximum_filter(mask, tuple(2 * reach + 1))

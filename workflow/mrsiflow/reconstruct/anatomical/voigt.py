@@ -5,11 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from mrsiflow.data import Array, Basis
+from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.reconstruct.anatomical.calibration import METABOLITE_PPM
 
 _SEARCH_PPM = 0.12
-_BASELINE_DEGREE = 6
+
+
+def polynomial_baseline(
+    timing: Timing, band_ppm: tuple[float, float] = METABOLITE_PPM, degree: int = 6
+) -> Array:
+    """Return Legendre polynomials (point, degree) over a band: too stiff to follow a singlet."""
+    position = np.interp(timing.ppm[timing.band(*band_ppm)], band_ppm, (-1, 1))
+    return np.polynomial.legendre.legvander(position, degree)
 
 
 @dataclass(frozen=True)
@@ -31,8 +38,7 @@ class LineShape:
         timing = basis.timing
         band = timing.band(*METABOLITE_PPM)
         spectrum = np.fft.fft(fid)[band]
-        position = np.interp(timing.ppm[band], METABOLITE_PPM, (-1, 1))
-        baseline = np.polynomial.legendre.legvander(position, _BASELINE_DEGREE)
+        baseline = polynomial_baseline(timing)
 
         def misfit(values: Array) -> Array:
             lines = np.fft.fft(basis.fids * cls(*values).at(timing.times))[:, band]

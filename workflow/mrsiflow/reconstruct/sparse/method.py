@@ -26,7 +26,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SparseSettings
     model, points = Model(scan, priors, settings.water_band_hz), scan.timing.points
     fids, convergence = np.zeros((*scan.grid.shape, points), np.complex64), Convergence()
     details: dict[str, Any] = settings.model_dump(include={"smoothness", "sparsity", "debias"})
-    for whole in normal_equations(scan, priors.sensitivities_on(scan.grid), model.supports.head):
+    for whole in normal_equations(scan, priors.sensitivities_on(scan.grid), model.head):
         slab = Slab(model, whole)
         if None in details.values():
             units = Units.of(slab.equations, scan, priors)
@@ -45,7 +45,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SparseSettings
         fids[slab.voxels] = slab.fids(problem, spectra)
     details |= convergence.report("sparse", settings.tolerance)
     provenance = scan.provenance.after("reconstruct", method="sparse", **details)
-    fids = _on_grid(fids, model.supports.brain, scan.grid, grid)
+    fids = _on_grid(fids, model.brain, scan.grid, grid)
     return Spectra(fids, grid, scan.timing, provenance, priors.field_hz.on(grid))
 
 

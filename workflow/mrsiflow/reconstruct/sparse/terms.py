@@ -9,7 +9,7 @@ from mrsiflow.data import WATER_PPM, Array, Priors, Scan, Timing
 from mrsiflow.operators.differences import laplacian
 from mrsiflow.operators.encoding import line_shape
 from mrsiflow.operators.normal_equations import NormalEquations
-from mrsiflow.reconstruct.head_mask import Supports
+from mrsiflow.reconstruct.head_mask import brain_and_head
 from mrsiflow.reconstruct.regularisation import coupling_distances
 from mrsiflow.reconstruct.sparse.fat_and_water import eliminate, wiener_ridge
 from mrsiflow.reconstruct.sparse.objective import Deconvolution
@@ -23,8 +23,8 @@ class Model:
 
     def __init__(self, scan: Scan, priors: Priors, water_band_hz: float) -> None:
         self.scan, self.water_band_hz = scan, water_band_hz
-        self.supports = Supports.of(priors, scan.grid)
-        self.field_hz, brain = priors.field_hz.on(scan.grid), self.supports.brain
+        self.brain, self.head = brain_and_head(priors, scan.grid)
+        self.field_hz, brain = priors.field_hz.on(scan.grid), self.brain
         # The unknown is per volume of brain, or smoothing would fill the voxels at its edge.
         self.filling = np.where(brain, priors.brain.on(scan.grid), 1).astype(np.float32)
         self.dephasing = np.zeros(brain.shape, np.float32)
@@ -38,7 +38,7 @@ class Slab:
     """The voxels of one independent set of equations."""
 
     def __init__(self, model: Model, whole: NormalEquations) -> None:
-        self.model, self.voxels, brain = model, whole.voxels, model.supports.brain
+        self.model, self.voxels, brain = model, whole.voxels, model.brain
         self._fat_ridge = wiener_ridge(whole, ~brain[whole.voxels, None])
         self.equations, self._restore = eliminate(whole, brain, self._fat_ridge)
 
@@ -47,13 +47,13 @@ class Slab:
         model, voxels = self.model, self.equations.voxels
         timing = replace(model.scan.timing, points=points)
         equations = replace(self.equations, target=self.equations.target[:, :points])
-        brain, water = model.supports.brain[voxels, None], _water_band(timing, model.water_band_hz)
+        brain, water = model.brain[voxels, None], _water_band(timing, model.water_band_hz)
         ridge = np.where(brain, water * wiener_ridge(equations, brain & water), self._fat_ridge)
         lines = line_shape(model.field_hz[voxels], timing.times, model.dephasing[voxels])
         return Deconvolution(
             equations,
             lines * model.filling[voxels, None],
-            laplacian(voxels, coupling_distances(model.scan), model.supports.brain),
+            laplacian(voxels, coupling_distances(model.scan), model.brain),
             brain & ~water,
             ridge.astype(np.float32),
         )

@@ -17,9 +17,9 @@ from mrsiflow.errors import InputError
 from mrsiflow.imaging.linear import image_noise, single_channel
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.operators.fourier import fourier_sampling
-from mrsiflow.preprocess.brain_and_scalp import find_scalp, lipid_image
+from mrsiflow.preprocess.brain_and_scalp import scalp_lipid
 from mrsiflow.preprocess.lipid_removal import lipid_signal
-from mrsiflow.reconstruct.anatomical.fractions import widened
+from mrsiflow.reconstruct.head_mask import widened
 
 log = logging.getLogger(__name__)
 
@@ -131,8 +131,7 @@ def _blank_swamped(cleaned: Cleaned, priors: Priors) -> Cleaned:
     images = encoding.adjoint(scan.samples)
     rest = (images - images @ ignored.conj().T @ ignored).view(np.float32)
     sizes = np.sqrt(np.einsum("...t,...t->...", rest, rest, dtype=float))
-    brain = priors.brain.on(scan.grid)
-    brain = brain >= 0.5 * brain.max()
+    brain = priors.brain.core(scan.grid)
     swamped = sizes > _SWAMPED * np.median(sizes[brain])
     if not swamped.any():
         return cleaned
@@ -158,14 +157,12 @@ def _water_lines(timing: Timing, field_hz: Array) -> Array:
 
 
 def _scalp(scan: Scan, priors: Priors, refinement: float) -> Volume | None:
-    """Return the lipid's strength outside the brain, or None if there is none to speak of."""
-    lipid = lipid_image(scan)
-    found = find_scalp(lipid, priors.brain)
-    if found is None:
+    """Return `scalp_lipid` on a matrix `refinement` times as fine as the scan's."""
+    if (lipid := scalp_lipid(scan, priors.brain)) is None:
         return None
     shape = np.minimum(np.ceil(refinement * np.array(scan.grid.shape)), lipid.grid.shape)
     grid = scan.grid.resized(shape.astype(int).tolist())
-    return Volume(Volume(lipid.values * found.values, lipid.grid).on(grid), grid)
+    return Volume(lipid.on(grid), grid)
 
 
 def _series(maps: Array, scan: Scan, order: int) -> Array:

@@ -13,8 +13,9 @@ from mrsiflow.data import Array, Grid, Measurement, Priors, Spectra
 from mrsiflow.errors import InputError
 from mrsiflow.imaging.spatial_response import with_window
 from mrsiflow.reconstruct.anatomical.calibration import calibrate
-from mrsiflow.reconstruct.anatomical.fractions import tissue_on, widened
+from mrsiflow.reconstruct.anatomical.fractions import tissue_on
 from mrsiflow.reconstruct.anatomical.signal_model import Model
+from mrsiflow.reconstruct.head_mask import widened
 from mrsiflow.reconstruct.subspace.fid_reference import Cleaned, remove_nuisance, water_subspace
 from mrsiflow.reconstruct.subspace.joint_fit import solve
 from mrsiflow.reconstruct.subspace.learning import Subspaces, learn_subspaces

@@ -12,7 +12,7 @@ from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.quantify.relaxation import attenuation
 from mrsiflow.quantify.signals import MACROMOLECULES, collect_signals, gaussian_lines, group_of
-from mrsiflow.reconstruct.anatomical.voigt import LineShape
+from mrsiflow.reconstruct.anatomical.voigt import LineShape, polynomial_baseline
 from mrsiflow.reconstruct.subspace.term import Term
 
 _BAND_PPM = (0.6, 4.1)
@@ -115,8 +115,7 @@ def _spectra(fids: Array, term: Term) -> Array:
     timing = term.model.scan.timing
     band = timing.band(*_BAND_PPM)
     spectra = np.fft.fft(term.visible(fids), norm="ortho")[:, band]
-    position = np.interp(timing.ppm[band], _BAND_PPM, (-1, 1))
-    baseline = np.linalg.qr(np.polynomial.legendre.legvander(position, _BASELINE_DEGREE))[0]
+    baseline = np.linalg.qr(polynomial_baseline(timing, _BAND_PPM, _BASELINE_DEGREE))[0]
     return spectra - spectra @ baseline @ baseline.T
 
 
