@@ -22,7 +22,7 @@ from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.parallel import use_threads
 from mrsiflow.reconstruct import sparse, tikhonov
 from mrsiflow.reconstruct.head_mask import brain_and_head
-from mrsiflow.reconstruct.sparse.terms import Model
+from mrsiflow.reconstruct.sparse.line_shape_priors import Model
 from mrsiflow.simulate.session import complex_noise
 
 METHODS = {

@@ -23,8 +23,8 @@ from mrsiflow.io.images import read_volume
 from mrsiflow.preprocess.chain import preprocess
 from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.reconstruct.subspace import reconstruct
-from mrsiflow.reconstruct.subspace.fid_reference import remove_nuisance
-from mrsiflow.reconstruct.subspace.method import reconstruct_cleaned
+from mrsiflow.reconstruct.subspace.fid_reference import clean_hybrid_scans
+from mrsiflow.reconstruct.subspace.union_of_subspaces import reconstruct_cleaned
 from mrsiflow.simulate.design import PRESS, Protocol, Region, Subject
 from mrsiflow.simulate.session import simulate
 
@@ -104,7 +104,7 @@ def error(values, grid, truth, brain):
 
 def compare(ready, truth):
     priors, fid, echoes = ready.priors, ready.calibrated.fid, ready.calibrated.echoes
-    cleaned = remove_nuisance(fid, echoes, priors, CONFIG.subspace.series_order)
+    cleaned = clean_hybrid_scans(fid, echoes, priors, CONFIG.subspace.series_order)
     print("Lipid left in the brain, over the noise (goal: ratio at least 3)")
     print(f"{'':10}{'untreated':>11}{'Papoulis-Gerchberg':>20}{'FID reference':>15}{'ratio':>8}")
     for scan, *treated in zip(

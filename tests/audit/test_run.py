@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mrsiflow.audit.blur import shares_of
-from mrsiflow.audit.healthy_tissue import Survey, fine_tissue, squared_distances
+from mrsiflow.audit.healthy_tissue import HealthyTissue, fine_tissue, squared_distances
 from mrsiflow.audit.method_audit import audit
 from mrsiflow.audit.trials import Pipeline
 from mrsiflow.audit.verdict import COLUMNS
@@ -117,7 +117,7 @@ def test_lesions_keep_apart_and_out_of_real_lesions_and_unexcited_tissue():
     excited = np.abs(fit.grid.offsets()[1]) < 40
     boxed = {name: values * np.where(excited, 1, 0.05) for name, values in fit.amplitudes.items()}
     tissue = fine_tissue(simulation.measurement, simulation.priors)
-    survey = Survey.of(replace(fit, amplitudes=boxed), tissue, ["tNAA", "tCho"])
+    survey = HealthyTissue.of(replace(fit, amplitudes=boxed), tissue, ["tNAA", "tCho"])
     places = np.array(survey.places(12, np.random.default_rng(0)))
     assert len(places) > 1
     assert np.abs(places[:, 1]).max() < 35

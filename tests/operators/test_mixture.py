@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mrsiflow.data import Sampling
-from mrsiflow.operators.masked_encoding import SupportEncoding
+from mrsiflow.operators.masked_encoding import MaskedEncoding
 from mrsiflow.operators.mixture import MixtureEncoding
 from tests.support import dense_dft, gaussian, relative_error
 
@@ -20,7 +20,7 @@ def draw(rng, shape, cartesian, coils):
     weights = rng.uniform(0.5, 2, len(points)).astype(np.float32)
     gains = np.ones((1, 1, 1)) if maps is None else maps[support].T[:, None]
     matrix = dense_dft(points, shape)[:, support.ravel()] * gains
-    return SupportEncoding(Sampling(points), support, maps, weights), weights, matrix
+    return MaskedEncoding(Sampling(points), support, maps, weights), weights, matrix
 
 
 @given(

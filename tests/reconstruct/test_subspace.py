@@ -17,10 +17,10 @@ from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.quantify.signals import gaussian_lines
 from mrsiflow.reconstruct.dispatch import run_method, takes_cleaned_scans
 from mrsiflow.reconstruct.subspace import reconstruct
-from mrsiflow.reconstruct.subspace.fid_reference import clean_fid, remove_nuisance
-from mrsiflow.reconstruct.subspace.learning import learn_subspaces
+from mrsiflow.reconstruct.subspace.fid_reference import clean_fid, clean_hybrid_scans
+from mrsiflow.reconstruct.subspace.simulated_subspaces import learn_subspaces
 from mrsiflow.reconstruct.subspace.steady_state import Average
-from mrsiflow.reconstruct.subspace.training import refine
+from mrsiflow.reconstruct.subspace.training_scans import refine
 from mrsiflow.simulate.design import LESION, PRESS, Protocol, Region, Subject
 from mrsiflow.simulate.session import simulate
 from tests.support import gaussian, relative_error
@@ -96,7 +96,7 @@ def test_the_fid_reference_leaves_less_lipid_than_extrapolation(hybrid):
     twin = simulate(replace(HYBRID, lipid=0, residual_water=0), SUBJECT).measurement.echoes[0]
     scan, settings = scans.echoes[0], PreprocessSettings(remove_lipid="papoulis-gerchberg")
 
-    referenced = remove_nuisance(scans.fid, (scan,), priors, order=2)[0]
+    referenced = clean_hybrid_scans(scans.fid, (scan,), priors, order=2)[0]
 
     def left(cleaned):
         errors = (to_images(cleaned) - to_images(twin))[priors.brain.on(scan.grid) > 0.5]

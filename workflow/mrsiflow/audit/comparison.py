@@ -4,7 +4,7 @@ import numpy as np
 
 from mrsiflow.audit import noise
 from mrsiflow.audit.blur import Match, Smoother, blurred_within, resolution_mm, shares_of
-from mrsiflow.audit.healthy_tissue import Survey, spatial_axes, squared_distances
+from mrsiflow.audit.healthy_tissue import HealthyTissue, spatial_axes, squared_distances
 from mrsiflow.audit.lesions import Lesions, metabolite_scans
 from mrsiflow.audit.trials import Pair
 from mrsiflow.audit.verdict import Figures
@@ -16,7 +16,7 @@ _MOST_NOISE_VOXELS = 1500
 class Comparison:
     """Measures the noise of both methods once, and then their response to any lesions."""
 
-    def __init__(self, pair: Pair, survey: Survey, rng: np.random.Generator) -> None:
+    def __init__(self, pair: Pair, survey: HealthyTissue, rng: np.random.Generator) -> None:
         scan, grid = pair.fourier.scans.echoes[0], pair.own_fit.grid
         self._pair, self._healthy, self._grid = pair, survey.healthy.values, grid
         self._smooth, self._axes = Smoother(scan, grid), spatial_axes(scan)

@@ -40,7 +40,7 @@ def squared_distances(grid: Grid, centre: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class HealthyTissue:
     """What the `fourier` reconstruction of the unchanged scan shows."""
 
     fit: Fit
@@ -50,7 +50,7 @@ class Survey:
     """Excited tissue whose metabolites are at their usual levels."""
 
     @classmethod
-    def of(cls, fit: Fit, tissue: Volume, metabolites: Collection[str]) -> "Survey":
+    def of(cls, fit: Fit, tissue: Volume, metabolites: Collection[str]) -> "HealthyTissue":
         """Compare each voxel's amount per volume of tissue with the usual one."""
         fraction = tissue.on(fit.grid) * np.isfinite(fit.snr)
         healthy, sigma = fraction > _LEAST_TISSUE, _SMOOTHING_MM / fit.grid.voxel_size

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrsiflow.audit.healthy_tissue import Survey, squared_distances
+from mrsiflow.audit.healthy_tissue import HealthyTissue, squared_distances
 from mrsiflow.data import Array, Basis, Measurement, Priors, Scan, Volume
 from mrsiflow.data.basis import SUMS
 from mrsiflow.imaging.linear import to_images
@@ -48,7 +48,11 @@ class LesionMaker:
     """Makes lesions whose lines have the frequency, phase and width of the tissue they are in."""
 
     def __init__(
-        self, cleaned: Measurement, priors: Priors, survey: Survey, factors: Mapping[str, float]
+        self,
+        cleaned: Measurement,
+        priors: Priors,
+        survey: HealthyTissue,
+        factors: Mapping[str, float],
     ) -> None:
         self._survey, self._factors, self._priors = survey, factors, priors
         self._grid, self._scans = survey.tissue.grid, metabolite_scans(cleaned)

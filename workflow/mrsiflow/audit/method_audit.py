@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrsiflow.audit.comparison import Comparison
-from mrsiflow.audit.healthy_tissue import Survey, fine_tissue, spatial_axes
+from mrsiflow.audit.healthy_tissue import HealthyTissue, fine_tissue, spatial_axes
 from mrsiflow.audit.lesions import LesionMaker
 from mrsiflow.audit.trials import Pair, Pipeline
 from mrsiflow.audit.verdict import DOES_NOT_APPLY, judge
@@ -45,7 +45,9 @@ def audit(
     _check_names(names, result.fit)
     tissue, acquired = fine_tissue(cleaned, priors), config.model_copy(update={"grid": None})
     fourier = Pipeline("fourier", cleaned, replace(priors, tissue=None), acquired)
-    survey = Survey.of(fourier.fit(tissue.on(scan.grid) > _LEAST_FITTED_TISSUE), tissue, names)
+    survey = HealthyTissue.of(
+        fourier.fit(tissue.on(scan.grid) > _LEAST_FITTED_TISSUE), tissue, names
+    )
     rng = np.random.default_rng(settings.seed)
     places = {size: found for size in sizes if (found := survey.places(size, rng))}
     too_large = [size for size in sizes if size not in places]

@@ -10,7 +10,7 @@ from mrsiflow.operators.fourier import CartesianFourier, point_spread
 from mrsiflow.operators.normal_equations import MOST_DENSE_VOXELS, gram_matrix
 
 
-class SupportEncoding:
+class MaskedEncoding:
     """Values (voxel, frame) of the voxels in `support` to samples (coil, sample, frame).
 
     It is `Encoding`, with its conventions, of the images that hold those values. A head fills

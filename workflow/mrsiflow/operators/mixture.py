@@ -7,7 +7,7 @@ import scipy.linalg
 
 from mrsiflow.data import Array
 from mrsiflow.operators.encoding import line_shape
-from mrsiflow.operators.masked_encoding import SupportEncoding
+from mrsiflow.operators.masked_encoding import MaskedEncoding
 
 
 class MixtureEncoding:
@@ -26,7 +26,7 @@ class MixtureEncoding:
 
     def __init__(
         self,
-        encoding: SupportEncoding,
+        encoding: MaskedEncoding,
         gains: Array,
         rates: Array,
         signals: Array,

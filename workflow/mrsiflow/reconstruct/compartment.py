@@ -9,7 +9,7 @@ import scipy.sparse
 from mrsiflow.config.methods.compartment import CompartmentSettings
 from mrsiflow.data import Array, Grid, Priors, Scan, Spectra
 from mrsiflow.reconstruct.anatomical.calibration import calibrate
-from mrsiflow.reconstruct.anatomical.compartment_equations import NormalEquations
+from mrsiflow.reconstruct.anatomical.compartment_equations import CompartmentEquations
 from mrsiflow.reconstruct.anatomical.fractions import fractions_on, scalp_on, tissue_on
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 from mrsiflow.solvers.conjugate_gradient import Solution
@@ -30,7 +30,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: CompartmentSet
         (calibration.model, calibration.excited),
     ):
         masks = polynomial_masks(fractions[support] * excited[support, None], model, settings.order)
-        candidates.append((NormalEquations.of(model, masks), masks, model))
+        candidates.append((CompartmentEquations.of(model, masks), masks, model))
     equations, masks, model = max(candidates, key=lambda candidate: candidate[0].explained())
     weight = settings.weight * scan.noise_sd / np.sqrt(grid.size)
     solution = _sparse_solution(equations, haar_transform(masks, model), weight)
@@ -91,7 +91,7 @@ def haar_transform(masks: scipy.sparse.csc_array, model: Model) -> scipy.sparse.
 
 
 def _sparse_solution(
-    equations: NormalEquations, transform: scipy.sparse.csr_array, weight: float
+    equations: CompartmentEquations, transform: scipy.sparse.csr_array, weight: float
 ) -> Solution:
     """Add `weight * sum over j of |transform[j] @ c|` to half the misfit, by reweighting.
 

@@ -15,7 +15,7 @@ _CHUNK_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class NormalEquations:
+class CompartmentEquations:
     """`grams[t] @ c[t] = targets[t]` minimises `|y[t] - E[t] masks c[t]|^2` at each time point."""
 
     grams: Array
@@ -24,7 +24,7 @@ class NormalEquations:
     """(time, mask)."""
 
     @classmethod
-    def of(cls, model: Model, masks: scipy.sparse.csc_array) -> "NormalEquations":
+    def of(cls, model: Model, masks: scipy.sparse.csc_array) -> "CompartmentEquations":
         """Take high-resolution `masks` (voxel, mask) through the field and into k-space."""
         scan, count = model.scan, masks.shape[1]
         encoding = model.mixture(np.ones((1, scan.timing.points)), cutoff=1e-6)

@@ -11,7 +11,7 @@ from mrsiflow.data import Array, Grid, Priors, Sampling, Scan, Spectra, Volume
 from mrsiflow.imaging.linear import single_channel
 from mrsiflow.operators.encoding import line_shape
 from mrsiflow.operators.fourier import fourier_sampling
-from mrsiflow.operators.masked_encoding import SupportEncoding
+from mrsiflow.operators.masked_encoding import MaskedEncoding
 from mrsiflow.operators.mixture import MixtureEncoding
 from mrsiflow.parallel import map_chunks
 
@@ -54,10 +54,10 @@ class Model:
         return (weights / weights.mean()).astype(np.float32)
 
     @cached_property
-    def encoding(self) -> SupportEncoding:
+    def encoding(self) -> MaskedEncoding:
         """The coils and the sampling."""
         coils = None if self.sensitivities is None else self.sensitivities.on(self.grid)
-        return SupportEncoding(self.scan.sampling, self.support, coils, self.weights)
+        return MaskedEncoding(self.scan.sampling, self.support, coils, self.weights)
 
     @cached_property
     def phasors(self) -> Array:

@@ -1,5 +1,5 @@
 """Bayesian reconstruction with polynomial fitting (Bao and Maudsley)."""
 
-from mrsiflow.reconstruct.bayes.method import reconstruct
+from mrsiflow.reconstruct.bayes.polynomial_bayes import reconstruct
 
 __all__ = ["reconstruct"]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from mrsiflow.data import Array
-from mrsiflow.reconstruct.anatomical.compartment_equations import NormalEquations
+from mrsiflow.reconstruct.anatomical.compartment_equations import CompartmentEquations
 from mrsiflow.reconstruct.anatomical.signal_model import FRAMES_AT_ONCE, Model
 from mrsiflow.solvers.conjugate_gradient import Solution, conjugate_gradient
 
@@ -62,7 +62,7 @@ class Problem:
 
     def _inner_products(self) -> tuple[Array, Array]:
         """Return those of the components with each other, prior included, and with the data."""
-        equations, signals = NormalEquations.of(self.model, self.masks), self.signals
+        equations, signals = CompartmentEquations.of(self.model, self.masks), self.signals
         target = (equations.targets.T @ signals.conj().T).ravel()
         pairs = signals.conj()[:, None] * signals
         gram = np.einsum("tpq,mnt->pmqn", equations.grams, pairs, optimize=True)

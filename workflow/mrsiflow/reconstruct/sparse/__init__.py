@@ -1,5 +1,5 @@
 """Sparse spectral deconvolution (Bhave, Eslami and Jacob)."""
 
-from mrsiflow.reconstruct.sparse.method import reconstruct
+from mrsiflow.reconstruct.sparse.spectral_deconvolution import reconstruct
 
 __all__ = ["reconstruct"]

@@ -59,7 +59,7 @@ class Reference:
     grid: Grid
 
 
-def remove_nuisance(
+def clean_hybrid_scans(
     fid: Scan, echoes: tuple[Scan, ...], priors: Priors, order: int
 ) -> tuple[Cleaned, ...]:
     """Return the spin echoes and then the FID scan, cleaned and as single channels."""

@@ -10,8 +10,8 @@ from mrsiflow.config.methods.subspace import SubspaceSettings
 from mrsiflow.data import Array
 from mrsiflow.operators.differences import difference_matrix
 from mrsiflow.reconstruct.anatomical.signal_model import Model
-from mrsiflow.reconstruct.subspace.learning import Subspaces
-from mrsiflow.reconstruct.subspace.term import Term
+from mrsiflow.reconstruct.subspace.data_term import Term
+from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces
 from mrsiflow.solvers.conjugate_gradient import Solution
 from mrsiflow.solvers.total_variation import TotalVariation
 

@@ -13,7 +13,7 @@ from mrsiflow.errors import InputError
 from mrsiflow.quantify.relaxation import attenuation
 from mrsiflow.quantify.signals import MACROMOLECULES, collect_signals, gaussian_lines, group_of
 from mrsiflow.reconstruct.anatomical.voigt import LineShape, polynomial_baseline
-from mrsiflow.reconstruct.subspace.term import Term
+from mrsiflow.reconstruct.subspace.data_term import Term
 
 _BAND_PPM = (0.6, 4.1)
 _BASELINE_DEGREE = 5

@@ -16,12 +16,12 @@ from mrsiflow.reconstruct.anatomical.calibration import calibrate
 from mrsiflow.reconstruct.anatomical.fractions import tissue_on
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 from mrsiflow.reconstruct.head_mask import widened
-from mrsiflow.reconstruct.subspace.fid_reference import Cleaned, remove_nuisance, water_subspace
+from mrsiflow.reconstruct.subspace.data_term import Term
+from mrsiflow.reconstruct.subspace.fid_reference import Cleaned, clean_hybrid_scans, water_subspace
 from mrsiflow.reconstruct.subspace.joint_fit import solve
-from mrsiflow.reconstruct.subspace.learning import Subspaces, learn_subspaces
+from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces, learn_subspaces
 from mrsiflow.reconstruct.subspace.steady_state import Average, measure_average
-from mrsiflow.reconstruct.subspace.term import Term
-from mrsiflow.reconstruct.subspace.training import refine
+from mrsiflow.reconstruct.subspace.training_scans import refine
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def reconstruct(
     if fid is None:
         scans = tuple(Cleaned(echo, water_subspace(echo, priors)) for echo in echoes)
     else:
-        scans = remove_nuisance(fid, echoes, priors, settings.series_order)
+        scans = clean_hybrid_scans(fid, echoes, priors, settings.series_order)
         priors = replace(priors, sensitivities=None)
     return reconstruct_cleaned(scans, len(echoes), priors, grid, settings)
 

@@ -18,7 +18,7 @@ from mrsiflow.reconstruct.sparse.objective import Deconvolution
 _NATURAL_PERCENTILE = 10
 
 
-class Model:
+class LineShapePriors:
     """The priors as maps (x, y, z) on the acquired matrix."""
 
     def __init__(self, scan: Scan, priors: Priors, water_band_hz: float) -> None:
@@ -37,7 +37,7 @@ class Model:
 class Slab:
     """The voxels of one independent set of equations."""
 
-    def __init__(self, model: Model, whole: NormalEquations) -> None:
+    def __init__(self, model: LineShapePriors, whole: NormalEquations) -> None:
         self.model, self.voxels, brain = model, whole.voxels, model.brain
         self._fat_ridge = wiener_ridge(whole, ~brain[whole.voxels, None])
         self.equations, self._restore = eliminate(whole, brain, self._fat_ridge)

@@ -9,8 +9,8 @@ from mrsiflow.data import Array, Grid, Priors, Scan, Spectra, Volume
 from mrsiflow.operators.normal_equations import mean_product, normal_equations
 from mrsiflow.parallel import map_chunks
 from mrsiflow.reconstruct.regularisation import Convergence, Units, early_points, zero_filled
+from mrsiflow.reconstruct.sparse.line_shape_priors import LineShapePriors, Slab
 from mrsiflow.reconstruct.sparse.objective import Deconvolution
-from mrsiflow.reconstruct.sparse.terms import Model, Slab
 from mrsiflow.solvers.l_surface import LSurface, sweep
 
 _SPARSITY_AXIS = np.geomspace(0.05, 0.8, 3)
@@ -23,7 +23,7 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SparseSettings
 
     A holds each voxel's line shape. Both penalties spare the scalp and the water band.
     """
-    model, points = Model(scan, priors, settings.water_band_hz), scan.timing.points
+    model, points = LineShapePriors(scan, priors, settings.water_band_hz), scan.timing.points
     fids, convergence = np.zeros((*scan.grid.shape, points), np.complex64), Convergence()
     details: dict[str, Any] = settings.model_dump(include={"smoothness", "sparsity", "debias"})
     for whole in normal_equations(scan, priors.sensitivities_on(scan.grid), model.head):

@@ -12,7 +12,7 @@ from mrsiflow.errors import InputError
 from mrsiflow.operators import normal_equations
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.reconstruct import sparse, tikhonov
-from mrsiflow.reconstruct.sparse import terms
+from mrsiflow.reconstruct.sparse import line_shape_priors
 from mrsiflow.simulate.design import SPIN_ECHO, Protocol, Subject
 from mrsiflow.simulate.session import simulate
 from tests.support import dense_dft, dense_differences, gaussian, relative_error, slab
@@ -88,7 +88,7 @@ def test_tikhonov_matches_stacked_least_squares(tiny):
 
 
 def test_sparse_reaches_the_minimum_that_iterative_reweighting_does(tiny, monkeypatch):
-    monkeypatch.setattr(terms, "wiener_ridge", lambda *_: 0.05)
+    monkeypatch.setattr(line_shape_priors, "wiener_ridge", lambda *_: 0.05)
     lines = np.exp(-np.outer(tiny.decay + 2j * np.pi * tiny.field, tiny.timing.times))
     lines *= tiny.filling.reshape(-1, 1)
     waves = np.fft.ifft(np.eye(8), norm="ortho")

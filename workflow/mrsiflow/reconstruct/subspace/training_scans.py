@@ -13,7 +13,7 @@ from mrsiflow.errors import InputError
 from mrsiflow.io.nifti_mrs import read_spectra
 from mrsiflow.operators.encoding import line_shape
 from mrsiflow.quantify.fit import fit_spectra
-from mrsiflow.reconstruct.subspace.learning import Subspaces
+from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces
 
 _FIT = FitSettings()
 _CREATINE_AND_CHOLINE_PPM = (2.9, 3.3)
