@@ -10,7 +10,7 @@ from mrsiflow.audit.trials import Pair
 from mrsiflow.audit.verdict import Figures
 from mrsiflow.data import Array, Grid, Volume
 
-_MOST_NOISE_VOXELS = 1500
+_MOST_NOISE_VOXELS = 1500  # Measures a scatter to a few percent, and bounds the time of fitting.
 
 
 class Comparison:

@@ -8,17 +8,17 @@ from scipy import ndimage
 
 from mrsiflow.data import Array, Fit, Grid, Measurement, Priors, Scan, Volume
 
-_FINE_MM = (2.0, 2.0, 3.0)
-_SMOOTHING_MM = 4.0
-_LEAST_TISSUE = 0.7
+_FINE_MM = (2.0, 2.0, 3.0)  # Several voxels across the smallest lesion.
+_SMOOTHING_MM = 4.0  # Keeps noise from marking healthy voxels as abnormal.
+_LEAST_TISSUE = 0.7  # With less, dividing by the fraction magnifies its errors.
 # Grey and white matter differ by less than this factor from the level between them.
 _HEALTHY_FACTOR = 1.4
-_LEAST_HEALTHY_SHARE = 0.6
-_LEAST_VARIATION = 0.05
+_LEAST_HEALTHY_SHARE = 0.6  # Lets a large lesion cross sulci.
+_LEAST_VARIATION = 0.05  # Of the tissue fraction: with less there is no anatomy to recover.
 # More lesions than this would move what a method learns from the whole brain.
 _MOST_LESION_SHARE = 0.08
 _MOST_LESIONS = 6
-_CANDIDATES = 300
+_CANDIDATES = 300  # Enough to find solid tissue, without ranking every voxel.
 
 
 def spatial_axes(scan: Scan) -> Array:

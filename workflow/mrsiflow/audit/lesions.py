@@ -14,9 +14,9 @@ from mrsiflow.preprocess.hsvd import water_signal
 from mrsiflow.reconstruct.anatomical.calibration import METABOLITE_PPM
 from mrsiflow.reconstruct.anatomical.voigt import LineShape, polynomial_baseline
 
-_NEIGHBOURHOOD_MM = 6.0
-_CORE = 0.75
-_FIELD_LEVELS = 32
+_NEIGHBOURHOOD_MM = 6.0  # Averages the noise, over a region of about one line shape.
+_CORE = 0.75  # Of the radius: keeps the lesion's own edge out of the contrast.
+_FIELD_LEVELS = 32  # Samples the field's range in a lesion more finely than a linewidth.
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,9 @@ log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 
+# Below any voxel that could be called healthy, for its neighbours' sake.
 _LEAST_FITTED_TISSUE = 0.3
-_ANATOMY_MM = 32.0
+_ANATOMY_MM = 32.0  # Wide enough to hold both tissue and CSF.
 
 
 def audit(

@@ -14,8 +14,8 @@ from mrsiflow.reconstruct.anatomical.fractions import fractions_on, scalp_on, ti
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 from mrsiflow.solvers.conjugate_gradient import Solution
 
-_TOLERANCE = 1e-3
-_MAX_ITERATIONS = 100
+_TOLERANCE = 1e-3  # The FIDs' relative change at which reweighting stops: far below their noise.
+_MAX_ITERATIONS = 100  # Only a guard; the output's header says whether it was reached.
 
 
 def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: CompartmentSettings) -> Spectra:

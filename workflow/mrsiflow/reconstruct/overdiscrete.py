@@ -18,7 +18,7 @@ from mrsiflow.preprocess.peak_finding import find_metabolites
 
 log = logging.getLogger(__name__)
 
-_CHUNK_FRAMES = 32
+_CHUNK_FRAMES = 32  # The phases restart this often, before rounding builds up in them.
 
 
 def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: OverdiscreteSettings) -> Spectra:

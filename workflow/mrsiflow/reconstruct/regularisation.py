@@ -13,7 +13,7 @@ from mrsiflow.solvers.conjugate_gradient import Solution, conjugate_gradient
 
 log = logging.getLogger(__name__)
 
-_SINGLETS_PPM = (1.8, 3.4)
+_SINGLETS_PPM = (1.8, 3.4)  # NAA to choline: clear of lipid and of water.
 # The mean square of a metabolite map's differences between voxels, over that of the map.
 _USUAL_ROUGHNESS = 0.1
 

@@ -21,13 +21,13 @@ from mrsiflow.parallel import map_chunks
 
 log = logging.getLogger(__name__)
 
-MIN_SNR = 20.0
-_BAND_PPM = (1.8, 4.1)
+_MIN_SNR = 20.0  # Near this, lines stop narrowing in benchmarks/thesis_simulation.py.
+_BAND_PPM = (1.8, 4.1)  # The metabolites, between lipid and water.
 # Long enough to even out the beats between singlets, and short against their decay.
 _ENVELOPE_SECONDS = 0.04
 # In a voxel with less tissue than this, ringing from its neighbours rules the line shape.
 _MIN_TISSUE = 0.2
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**20  # Keeps each thread's scratch arrays to a few megabytes.
 
 
 def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: SpreadSettings) -> Spectra:
@@ -100,10 +100,10 @@ def _metabolite_power(fids: Array, timing: Timing) -> Array:
 def _warn_if_futile(snr: float, priors: Priors) -> None:
     if priors.field_source == "none":
         log.warning("No field map is known, so `spread` has nothing to deconvolve.")
-    elif snr < MIN_SNR:
+    elif snr < _MIN_SNR:
         log.warning(
             "The SNR is too low for `spread`: a typical FID starts at %.1f times the noise, and "
             "narrowing lines takes about %.0f. Below that they may broaden; prefer `fourier`.",
             snr,
-            MIN_SNR,
+            _MIN_SNR,
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from mrsiflow.data import Array
 
-_LEAF = 16
+_LEAF = 16  # Below this size, halving costs more in calls than it saves in arithmetic.
 
 
 def whitener(matrix: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrsiflow.data import Array
 
-_STEPS = np.linspace(0, 1, 201)
+_STEPS = np.linspace(0, 1, 201)  # Places a corner to 2 % on an axis of two decades.
 
 
 @dataclass(frozen=True, eq=False)

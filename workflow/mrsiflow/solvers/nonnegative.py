@@ -4,8 +4,8 @@ import numpy as np
 
 from mrsiflow.data import Array
 
-_BLOCK_ROUNDS = 8
-_MAX_ROUNDS = 200
+_BLOCK_ROUNDS = 8  # A problem that is not solved by then is likely to be cycling.
+_MAX_ROUNDS = 200  # Only a guard against rounding, since the single exchanges must end.
 
 
 def nonnegative_minimum(matrix: Array, target: Array, positive: Array) -> Array:

@@ -9,8 +9,8 @@ import scipy.sparse
 from mrsiflow.data import Array
 from mrsiflow.solvers.conjugate_gradient import Operator, Solution, conjugate_gradient
 
-_PRECONDITIONER_STEPS = 20
-_LINE_SEARCH_STEPS = 10
+_PRECONDITIONER_STEPS = 20  # Sparse products are cheap beside one pass through the encoding.
+_LINE_SEARCH_STEPS = 10  # Each lowers the objective, so stopping early is safe.
 
 
 @dataclass(frozen=True, eq=False)

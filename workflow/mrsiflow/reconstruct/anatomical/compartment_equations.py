@@ -10,8 +10,8 @@ from mrsiflow.errors import InputError
 from mrsiflow.parallel import map_chunks
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 
-_MOST_BYTES = 4 * 2**30
-_CHUNK_VALUES = 2**22
+_MOST_BYTES = 4 * 2**30  # Of the encoded masks: what a laptop can spare.
+_CHUNK_VALUES = 2**22  # Keeps each thread's scratch arrays to tens of megabytes.
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from mrsiflow.parallel import map_chunks
 
 Matrix: TypeAlias = Array | scipy.sparse.sparray
 
-FRAMES_AT_ONCE = 32
+FRAMES_AT_ONCE = 32  # Enough for fast matrix products, without a second copy of a volume.
 # Line shapes are tabulated in these steps, which are below any field map's error.
 _FIELD_STEP_HZ = 0.2
 _DECAY_STEP = 2.0

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.reconstruct.anatomical.calibration import METABOLITE_PPM
 
-_SEARCH_PPM = 0.12
+_SEARCH_PPM = 0.12  # Less than creatine's distance from choline, so neither passes for the other.
 
 
 def polynomial_baseline(

@@ -10,7 +10,7 @@ from mrsiflow.reconstruct.anatomical.compartment_equations import CompartmentEqu
 from mrsiflow.reconstruct.anatomical.signal_model import FRAMES_AT_ONCE, Model
 from mrsiflow.solvers.conjugate_gradient import Solution, conjugate_gradient
 
-_MAX_EM_ITERATIONS = 500_000
+_MAX_EM_ITERATIONS = 500_000  # Each step goes only 1/n of the way, for n components.
 
 
 @dataclass(frozen=True, eq=False)

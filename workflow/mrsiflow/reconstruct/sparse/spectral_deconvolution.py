@@ -13,7 +13,7 @@ from mrsiflow.reconstruct.sparse.line_shape_priors import LineShapePriors, Slab
 from mrsiflow.reconstruct.sparse.objective import Deconvolution
 from mrsiflow.solvers.l_surface import LSurface, sweep
 
-_SPARSITY_AXIS = np.geomspace(0.05, 0.8, 3)
+_SPARSITY_AXIS = np.geomspace(0.05, 0.8, 3)  # From next to no threshold to nearly the noise.
 # Debiasing returns much of the signal that the misfit holds, so heavier weights cost less.
 _DEBIASED_MISFIT = 0.5
 

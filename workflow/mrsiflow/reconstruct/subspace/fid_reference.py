@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 
 # Water beyond these shifts cannot be removed without the metabolites.
 _WATER_BAND_PPM = (4.15, 5.5)
-_WATER_MARGIN_PPM = 0.1
-_WATER_WIDTHS_PPM = (0.0, 0.02, 0.05, 0.1, 0.2)
-_PRECISION = 1e-6
+_WATER_MARGIN_PPM = 0.1  # Allows for drift since the field was measured.
+_WATER_WIDTHS_PPM = (0.0, 0.02, 0.05, 0.1, 0.2)  # From undamped to the worst shim.
+_PRECISION = 1e-6  # Weaker components are lost to the samples' single precision.
 # Ringing comes from just beyond the edge of k-space, so a slightly finer scalp can make all of it.
 _SCALP_REFINEMENT = 1.25
 # The share of the scalp's lipid that may be left in the brain's nearest voxels.
@@ -36,7 +36,7 @@ _LIPID_LEFT = 0.005
 _SWAMPED = 3.0
 # How much of a reference map each step up in spatial frequency is expected to add.
 _PER_HARMONIC = 0.1
-_MOST_TERMS = 500
+_MOST_TERMS = 500  # Of the series: bounds the size of its linear system.
 
 
 @dataclass(frozen=True, eq=False)

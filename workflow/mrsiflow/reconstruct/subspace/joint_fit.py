@@ -19,18 +19,18 @@ _CELL_MM = 10.0
 """Information and penalty are counted per cell of this width, so no weight depends on a matrix."""
 # In standard deviations of the prior per cell: gentler slopes are smoothed, steeper ones are edges.
 _GENTLE_SLOPE = 0.5
-_PENALTY = 12.0
+_PENALTY = 12.0  # Per cell and standard deviation of the prior. It is empirical.
 # At low SNR the prior's penalty would erase lesions that stand well out of the noise.
 _MOST_OVER_NOISE = 0.7
 # The penalty of an independent molecule over its noise. With less, noise begins to make edges.
 _SIGNIFICANT = 0.9
 # No model is exact, so no cell counts as having a higher SNR.
 _MOST_SNR = 300.0
-_LEAST_INFORMATION = 0.01
-_MOST_MODES = 40
+_LEAST_INFORMATION = 0.01  # A mode that the data see less than this stays at the prior's mean.
+_MOST_MODES = 40  # Time and memory grow with their number.
 # Keeps a mode that the data hardly see from drifting as a whole.
 _RIDGE = 0.003
-_CUTOFF = 3e-3
+_CUTOFF = 3e-3  # Finer than the encoding's default, since weak molecules such as GABA matter.
 
 
 def solve(

@@ -12,8 +12,8 @@ from mrsiflow.operators.encoding import line_shape
 from mrsiflow.quantify.signals import group_of
 from mrsiflow.reconstruct.subspace.steady_state import Average
 
-_VOXELS = 96
-_MOST_RANK = 8
+_VOXELS = 96  # Many more examples than functions are learnt from them.
+_MOST_RANK = 8  # For one molecule: twice the number of properties that vary.
 
 
 class _Spread(NamedTuple):
@@ -27,8 +27,9 @@ class _Spread(NamedTuple):
     """Of the FID scan's strength, as a share of it."""
 
 
+# All molecules of a voxel share its shim and flip angle.
 _SHARED = _Spread(0.004, 0.006, 0.4, 0.05)
-_OWN = _Spread(0.001, 0.002, 0.2, 0.02)
+_OWN = _Spread(0.001, 0.002, 0.2, 0.02)  # So a metabolite's own part is small, unlike lipid's.
 _OWN_BY_GROUP = {
     "macromolecules": _Spread(0.01, 0.02, 4.0, 0.2),
     "lipids": _Spread(0.08, 0.04, 8.0, 1.0),

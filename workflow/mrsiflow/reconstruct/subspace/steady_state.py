@@ -15,14 +15,14 @@ from mrsiflow.quantify.signals import MACROMOLECULES, collect_signals, gaussian_
 from mrsiflow.reconstruct.anatomical.voigt import LineShape, polynomial_baseline
 from mrsiflow.reconstruct.subspace.data_term import Term
 
-_BAND_PPM = (0.6, 4.1)
-_BASELINE_DEGREE = 5
+_BAND_PPM = (0.6, 4.1)  # Includes the macromolecules and lipid, and stops short of water.
+_BASELINE_DEGREE = 5  # Too stiff to take the macromolecules' peaks.
 # Keeps a signal that lies mostly outside the band from growing without bound.
 _DAMPING = 0.02
 _MACROMOLECULE_WIDTH_PPM = 0.055
 _SINGLETS = ("tNAA", "tCr", "tCho")
-_LIPID_LINES = [(1.29, 2.0, 0.14), (0.9, 0.35, 0.14), (2.1, 0.35, 0.25)]
-_METABOLITE = Relaxation(t1_ms=1300, t2_ms=200)
+_LIPID_LINES = [(1.29, 2.0, 0.14), (0.9, 0.35, 0.14), (2.1, 0.35, 0.25)]  # ppm, protons, width.
+_METABOLITE = Relaxation(t1_ms=1300, t2_ms=200)  # Typical of 3 T; only ratios of them are used.
 _BACKGROUND = {
     "macromolecules": Relaxation(t1_ms=300, t2_ms=35),
     "lipids": Relaxation(t1_ms=370, t2_ms=70),

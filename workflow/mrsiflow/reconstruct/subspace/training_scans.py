@@ -16,9 +16,9 @@ from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces
 
 _FIT = FitSettings()
-_CREATINE_AND_CHOLINE_PPM = (2.9, 3.3)
-_FEWEST_VOXELS, _MOST_VOXELS = 10, 200
-_MOST_FUNCTIONS = 6
+_CREATINE_AND_CHOLINE_PPM = (2.9, 3.3)  # Marks brain, where NAA's band would also mark scalp.
+_FEWEST_VOXELS, _MOST_VOXELS = 10, 200  # More than functions; few enough to fit quickly.
+_MOST_FUNCTIONS = 6  # Each one adds a map to solve for.
 # Noise alone gives no singular value above this multiple of the median (Gavish and Donoho).
 _OVER_MEDIAN = 2.86
 

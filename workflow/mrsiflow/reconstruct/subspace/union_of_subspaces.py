@@ -25,11 +25,11 @@ from mrsiflow.reconstruct.subspace.training_scans import refine
 
 log = logging.getLogger(__name__)
 
-_MARGIN_MM = 5.0
+_MARGIN_MM = 5.0  # Room for signal that a slightly misplaced brain mask would leave out.
 # Where the tissue maps show no tissue, this share of the usual signal is expected.
 _OUTSIDE_TISSUE = 0.03
-_LEAST_CONTRAST = 0.25
-_SPAN_PRECISION = 1e-3
+_LEAST_CONTRAST = 0.25  # A tissue that is expected to lack a molecule could never show it.
+_SPAN_PRECISION = 1e-3  # Weaker directions only repeat the stronger ones.
 
 
 def reconstruct(
