@@ -1,5 +1,6 @@
 """Linear-combination fitting of every spectrum of an image."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,11 +10,16 @@ from mrsiflow.data import Array, Basis, Curves, Fit, Spectra
 from mrsiflow.errors import InputError
 from mrsiflow.parallel import map_chunks
 from mrsiflow.quantify import quality
+from mrsiflow.quantify.apodisation import Apodisation, find_apodisation
 from mrsiflow.quantify.gauss_newton import Estimate, estimate
 from mrsiflow.quantify.lineshape import PHASE
 from mrsiflow.quantify.model import Model
 from mrsiflow.quantify.starting_values import Search
 
+log = logging.getLogger(__name__)
+
+_NOISE_VOXELS = 64
+"""This many show the noise's level over time to about a hundredth."""
 _MAX_CURVES = 3000
 _CHUNK_POINTS = 18000
 _MAX_CHUNK = 96
@@ -34,9 +40,10 @@ def fit_spectra(
     bases = bases[: len(echoes)]
     _check(echoes, bases)
     grid, timing = echoes[0].grid, echoes[0].timing
-    model = Model(bases, settings)
-    search = Search(model, settings.max_shift_ppm)
     voxels = np.argwhere(np.ones(grid.shape, bool) if mask is None else mask)
+    apodisation = _apodisation(echoes[0], voxels)
+    model = Model([apodisation.shorten(basis) for basis in bases], settings)
+    search = Search(model, settings.max_shift_ppm)
     plotted = _plotted(voxels)
     names = model.signals.reported
     widths = {"amplitudes": len(names), "deviations": len(names), "integrals": len(quality.PEAKS)}
@@ -51,7 +58,7 @@ def fit_spectra(
         if not usable.any():
             return []
         try:
-            values, curves = _fit(model, search, fids[usable])
+            values, curves = _fit(model, search, apodisation.undo(fids[usable]))
         except np.linalg.LinAlgError:
             # One singular system stops its whole batch, but must cost only its own voxel.
             singles = indices[:, None] if len(indices) > 1 else ()
@@ -65,17 +72,29 @@ def fit_spectra(
     kept = dict(item for chunk in chunks for item in chunk)
     curves = np.reshape(list(kept.values()), (-1, 3, len(echoes), len(model.ppm)))
     snr, fwhm_hz, residual, lipid = (maps[k][0] for k in ("snr", "fwhm_hz", "residual", "lipid"))
+    exclusions = quality.exclusions(snr, fwhm_hz / timing.mhz, residual, lipid, settings)
     return Fit(
         grid,
         amplitudes=dict(zip(names, maps["amplitudes"], strict=True)),
         deviations=dict(zip(names, maps["deviations"], strict=True)),
-        snr=snr,
+        snr=snr * apodisation.snr_factor,
         fwhm_hz=fwhm_hz,
         shift_hz=maps["shift_hz"][0],
-        exclusions=quality.exclusions(snr, fwhm_hz / timing.mhz, residual, lipid, settings),
+        exclusions=exclusions,
         curves=Curves(voxels[list(kept)], model.ppm, *curves.swapaxes(0, 1)),
         integrals=dict(zip(quality.PEAKS, maps["integrals"], strict=True)),
     )
+
+
+def _apodisation(spectra: Spectra, voxels: Array) -> Apodisation:
+    fids = spectra.fids[*voxels[:: len(voxels) // _NOISE_VOXELS + 1].T]
+    found = find_apodisation(fids[np.isfinite(fids).all(axis=1) & fids.any(axis=1)], spectra.timing)
+    if found.words:
+        log.warning(
+            f"The FIDs are {found.words}. That is undone for the fit, so the SNR, linewidths, "
+            "CRLBs and plotted fits are those of the data as acquired."
+        )
+    return found
 
 
 def _fit(model: Model, search: Search, fids: Array) -> tuple[dict[str, Array], Array]:
