@@ -54,7 +54,7 @@ def test_a_study_gives_the_same_tables_twice_and_finds_its_planted_effect(tmp_pa
     assert methods["ratio_median"]["snr"] == pytest.approx(5 / 7)
     assert "\n00\t\tcontrol\t'=1+1\n" in (tmp_path / "group/scans.tsv").read_text()
     page = (tmp_path / "report.html").read_text()
-    for words in ("residual water by HSVD", "Bao and Maudsley", "Acme", "not recorded"):
+    for words in ("residual water by HSVD", "Improved Bayesian", "Acme", "not recorded"):
         assert words in page
     assert "eddy" not in page
 

@@ -62,15 +62,20 @@ def _choices(annotation: Any) -> list[Any]:
 def _tables(settings: BaseModel, path: str) -> Iterator[str]:
     summary = (type(settings).__doc__ or "").partition("\n")[0]
     yield f"## `{path}`\n\n{summary}\n" if path else "## Top level\n"
-    yield "| Setting | Default | Meaning |\n|---|---|---|"
-    entries = list(_entries(settings))
-    for name, default, description in entries:
+    rows, groups = [], {}
+    for name, default, description in _entries(settings):
         if isinstance(default, str):
-            yield f"| `{name}` | `{default}` | {description.replace('|', '&#124;')} |"
-    yield ""
-    for name, default, _ in entries:
-        if isinstance(default, BaseModel):
-            yield from _tables(default, f"{path}.{name}".lstrip("."))
+            rows.append(f"| `{name}` | `{default}` | {description.replace('|', '&#124;')} |")
+        elif isinstance(settings, type(default)):
+            # This group repeats settings that the table already has.
+            first, *_, last = type(default).model_fields
+            rows.append(f"| `{name}` | `{{}}` | {description} Takes `{first}` to `{last}` above. |")
+        else:
+            groups[f"{path}.{name}".lstrip(".")] = default
+    if rows:
+        yield "\n".join(["| Setting | Default | Meaning |", "|---|---|---|", *rows, ""])
+    for name, group in groups.items():
+        yield from _tables(group, name)
 
 
 def _yaml(settings: BaseModel, indent: str) -> Iterator[str]:

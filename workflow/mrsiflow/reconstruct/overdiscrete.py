@@ -1,6 +1,6 @@
 """Overdiscrete reconstruction with correction of the field inside each voxel.
 
-Kirchner et al. (2015), in the form of Motyka, "Improving MRSI Spectral Quality using
+Kirchner et al., in the form of Motyka, "Improving MRSI Spectral Quality using
 High-Resolution B0 Inhomogeneity Maps", section 2.1.
 """
 

@@ -1,6 +1,6 @@
 """SPREAD: spectral resolution amelioration by deconvolution.
 
-Dong and Peterson (2009), in the form of Motyka, "Improving MRSI Spectral Quality using
+Dong and Peterson, in the form of Motyka, "Improving MRSI Spectral Quality using
 High-Resolution B0 Inhomogeneity Maps", sections 1.5.2 and 2.2.
 """
 

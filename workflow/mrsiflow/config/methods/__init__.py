@@ -36,14 +36,16 @@ _MOTYKA = (
     "Motyka, Improving MRSI Spectral Quality using High-Resolution B0 Inhomogeneity Maps "
     "(diploma thesis, TU Wien)"
 )
+_KIRCHNER = f"Kirchner et al., as described in {_MOTYKA}"
+_DONG = f"Dong and Peterson, as described in {_MOTYKA}"
 _BHAVE = "Bhave, Eslami and Jacob, A Sparse Spectral Deconvolution Algorithm for Non-Cartesian MRSI"
 _CHATNUNTAWECH = (
     "Chatnuntawech et al., Metabolite Map Estimation from Undersampled Spectroscopic Imaging Data "
     "using N-Compartment Model"
 )
-_BAO = (
-    "Bao and Maudsley, A Polynomial Fitting Improved Bayesian Reconstruction Method for Whole "
-    "Brain Volumetric MRSI Metabolite Images"
+_BAYES = (
+    "A Polynomial Fitting Improved Bayesian Reconstruction Method for Whole Brain Volumetric MRSI "
+    "Metabolite Images"
 )
 _ZHAO = (
     "Zhao et al., Spatiospectral Reconstruction from Hybrid FID/SE J-Resolved MRSI Data with "
@@ -53,8 +55,8 @@ _ZHAO = (
 METHODS = {
     "fourier": Method(FourierSettings, "Fourier reconstruction"),
     "tikhonov": Method(TikhonovSettings, "Tikhonov-regularised reconstruction", _BHAVE),
-    "overdiscrete": Method(OverdiscreteSettings, "overdiscrete B0 correction", _MOTYKA, "fixed"),
-    "spread": Method(SpreadSettings, "line shape deconvolution (SPREAD)", _MOTYKA, "fixed"),
+    "overdiscrete": Method(OverdiscreteSettings, "overdiscrete B0 correction", _KIRCHNER, "fixed"),
+    "spread": Method(SpreadSettings, "line shape deconvolution (SPREAD)", _DONG, "fixed"),
     "compartment": Method(
         CompartmentSettings,
         "N-compartment reconstruction",
@@ -62,7 +64,7 @@ METHODS = {
         "anatomical",
         needs=("tissue", "compartments"),
     ),
-    "bayes": Method(BayesSettings, "Bayesian reconstruction", _BAO, "anatomical", ("tissue",)),
+    "bayes": Method(BayesSettings, "Bayesian reconstruction", _BAYES, "anatomical", ("tissue",)),
     "sparse": Method(SparseSettings, "sparse spectral deconvolution", _BHAVE),
     "subspace": Method(SubspaceSettings, "union-of-subspaces reconstruction", _ZHAO, joint=True),
     "guided": Method(

@@ -1,4 +1,4 @@
-"""Bayesian reconstruction with polynomial fitting (Bao and Maudsley)."""
+"""Bayesian reconstruction with polynomial fitting; docs/reconstruct/bayes.md cites the paper."""
 
 from mrsiflow.reconstruct.bayes.polynomial_bayes import reconstruct
 
