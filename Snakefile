@@ -3,6 +3,7 @@
 
 include: "rules/common.smk"
 include: "rules/ingest.smk"
+include: "rules/anatomy.smk"
 include: "rules/priors.smk"
 include: "rules/preprocess.smk"
 include: "rules/reconstruct.smk"

@@ -22,6 +22,7 @@ dependencies:
       - pywavelets==1.9.0
       - pyyaml==6.0.5
       - scipy==1.17.1
+      - simpleitk==2.6.0
       - snakemake==9.27.2
       - snakemake-executor-plugin-slurm==2.8.0
       - spec2nii==0.8.15

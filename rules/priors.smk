@@ -3,6 +3,8 @@ rule priors:
     input:
         jobs.inputs(("basis", *PRIOR_COLUMNS)),
         measurement=rules.ingest.output.measurement,
+        anatomy=heads.segmentation,
+        session=heads.session,
     output:
         priors=layout.work("given-priors.h5"),
     log:

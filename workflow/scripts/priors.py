@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from mrsiflow.basis.make import make_basis
-from mrsiflow.data import Measurement
+from mrsiflow.data import Anatomy, Measurement
 from mrsiflow.errors import blaming
 from mrsiflow.io.store import load, save
-from mrsiflow.launch.job_script import settings_of, step
+from mrsiflow.launch.job_script import optional_input, settings_of, step
 from mrsiflow.priors.assemble import assemble_priors
 
 with step(snakemake):
@@ -17,4 +19,7 @@ with step(snakemake):
         bases = [make_basis(scan.timing, basis_file, config.basis) for scan in measurement.echoes]
     if measurement.fid:
         bases.append(make_basis(measurement.fid.timing, None, config.basis))
-    save(snakemake.output.priors, assemble_priors(measurement, tuple(bases), files, config.priors))
+    segmented = optional_input(snakemake, "anatomy", Anatomy)
+    to_anatomy = optional_input(snakemake, "session", np.ndarray)
+    priors = assemble_priors(measurement, tuple(bases), files, config.priors, segmented, to_anatomy)
+    save(snakemake.output.priors, priors)

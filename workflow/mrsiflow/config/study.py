@@ -56,6 +56,8 @@ class CommonConfig(Settings):
     """The basis of scans whose row names none. Without any, a basis is simulated."""
     relaxation_correction: bool = True
     """Correct concentrations for T1 and T2 relaxation."""
+    standard_space: bool = True
+    """Bring the maps of scans with a T1w to MNI152 space, and test them voxel by voxel."""
     audit: bool = False
     """Test each method on each scan for lesion recovery, resolution and true noise."""
     seed: int = Field(default=0, ge=0)

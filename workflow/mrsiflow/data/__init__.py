@@ -1,5 +1,6 @@
 """Frozen containers that keep arrays together with their geometry and timing."""
 
+from mrsiflow.data.anatomy import Anatomy, Warp
 from mrsiflow.data.basis import Basis
 from mrsiflow.data.fit import Curves, Fit
 from mrsiflow.data.grid import Array, Grid, Shape
@@ -12,6 +13,7 @@ from mrsiflow.data.volume import Volume
 
 __all__ = [
     "WATER_PPM",
+    "Anatomy",
     "Array",
     "Basis",
     "Curves",
@@ -32,5 +34,6 @@ __all__ = [
     "Timing",
     "Tissue",
     "Volume",
+    "Warp",
     "WaterReference",
 ]

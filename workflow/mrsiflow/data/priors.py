@@ -1,6 +1,8 @@
 """What is known about a scan besides its samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from mrsiflow.data.basis import Basis
 from mrsiflow.data.grid import Array, Grid
@@ -54,6 +56,8 @@ class Priors:
     """Complex (x, y, z, channel), of unit norm over the physical coils; None for one channel."""
     compartments: Volume | None = None
     """Fractions (x, y, z, compartment) of a user's label image."""
+    to_anatomy: Array = field(default_factory=lambda: np.eye(4))
+    """From the scan's millimetres to those of the anatomical images."""
 
     @property
     def parenchyma(self) -> Volume:

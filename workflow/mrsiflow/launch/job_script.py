@@ -8,6 +8,7 @@ from typing import Any
 
 from mrsiflow.config.load import parse_config
 from mrsiflow.config.study import Config
+from mrsiflow.io.store import Stored, load
 from mrsiflow.launch.job_log import job
 
 
@@ -19,3 +20,8 @@ def step(snakemake: Any) -> AbstractContextManager[None]:
 def settings_of(snakemake: Any) -> Config:
     """Return a config that holds the settings which the rule passed."""
     return parse_config(snakemake.params.settings)
+
+
+def optional_input(snakemake: Any, name: str, kind: type[Stored]) -> Stored | None:
+    """Return a work file that the rule gives only to some scans, as a list of one or none."""
+    return next((load(path, kind) for path in snakemake.input[name]), None)

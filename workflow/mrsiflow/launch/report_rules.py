@@ -9,9 +9,10 @@ from mrsiflow.study.layout import COMPARISON
 from mrsiflow.study.plan import Study
 from mrsiflow.study.sheet import SCAN_COLUMNS, Sample
 
-ANATOMY_COLUMNS = ("t1w", "gm", "wm", "csf", "dseg")
+ANATOMY_COLUMNS = ("t1w", "session_t1w", "gm", "wm", "csf", "dseg")
 GROUP_TABLES = ("scans", "quality", "regions", "methods", "groups")
 
+_FOR_SUBJECT = {"output", "methods", "audit", "seed", "standard_space"}
 _ONLY_FOR_GROUPS = {"formula", "reference_levels", "min_subjects"}
 
 
@@ -38,7 +39,7 @@ class ReportJobs:
     def subject_settings(self, wildcards: Any) -> dict[str, Any]:
         """Give the settings that a subject's page depends on."""
         config = self.study.config_for(self.study.by_subject[wildcards.subject][0])
-        settings = config.model_dump(mode="json", include={"output", "methods", "audit", "seed"})
+        settings = config.model_dump(mode="json", include=_FOR_SUBJECT)
         statistics = config.statistics.model_dump(mode="json", exclude=_ONLY_FOR_GROUPS)
         return settings | {"statistics": statistics}
 

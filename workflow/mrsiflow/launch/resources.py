@@ -47,6 +47,7 @@ class _Cost:
 
 _COSTS = {
     "ingest": _Cost(600, raw_copies=5),
+    "anatomy": _Cost(3000),
     "priors": _Cost(2000, raw_copies=1),
     "preprocess": _Cost(1000, raw_copies=12, seconds_per_mb=2),
     "reconstruct": _Cost(1500, raw_copies=8, output_copies=5, seconds_per_mb=3),

@@ -23,21 +23,21 @@ _FREESURFER_NOT_BRAIN = (130, 165, 258, 259)
 _SULCUS_HALF_WIDTH_MM = 4.0
 
 
-def tissue_from_probabilities(gm: Path, wm: Path, csf: Path, grid: Grid) -> Tissue:
-    """Return the fractions on `grid` from three probability maps, such as FAST's or SPM's."""
+def tissue_from_probabilities(gm: Path, wm: Path, csf: Path) -> Tissue:
+    """Return the fractions from three probability maps, such as FAST's or SPM's."""
     maps = [read_probability(path) for path in (gm, wm, csf)]
     native = maps[0].grid
     parts = [m.values if _same(m.grid, native) else resample(m, native) for m in maps]
     with blaming(gm):
         _normalise(parts)
-    grey, white, fluid = (resample(Volume(part, native), grid) for part in parts)
-    return Tissue(grey, white, fluid, grid)
+    grey, white, fluid = parts
+    return Tissue(grey, white, fluid, native)
 
 
-def tissue_from_labels(path: Path, grid: Grid) -> Tissue:
-    """Return the fractions on `grid` from a label image."""
-    native, masks = label_masks(path)
-    grey, white, fluid = (resample(Volume(mask, native), grid) for mask in masks)
+def tissue_from_labels(path: Path) -> Tissue:
+    """Return the fractions from a label image, on its own grid."""
+    grid, masks = label_masks(path)
+    grey, white, fluid = (mask.astype(np.float32) for mask in masks)
     return Tissue(grey, white, fluid, grid)
 
 

@@ -64,7 +64,7 @@ def check_needs(name: str, available: Collection[str]) -> None:
     if needs and not any(need in available for need in needs):
         raise InputError(
             f"the method `{name}` needs tissue maps, and this scan has none",
-            "Give `gm`, `wm` and `csf` or a `dseg` in the sheet (or under derivatives/ in BIDS).",
+            "Give a `t1w` that can be segmented, or `gm`, `wm` and `csf`, or a `dseg`.",
         )
 
 

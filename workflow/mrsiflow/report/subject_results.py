@@ -5,12 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from mrsiflow.data import Priors, Quantified
+from mrsiflow.data import Anatomy, Priors, Quantified, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.io.atomic import write_text
 from mrsiflow.io.store import load
 from mrsiflow.io.tables import read_table, write_table
+from mrsiflow.priors.head import Head
 from mrsiflow.report.anatomy import read_anatomy
+from mrsiflow.report.faceless import brain_picture
 from mrsiflow.report.subject_page import (
     PAGE_BYTES,
     ScanResults,
@@ -22,6 +24,7 @@ from mrsiflow.statistics.groups import SCAN_KEYS
 from mrsiflow.statistics.method_comparison import VOXEL_CAVEAT, VOXEL_COLUMNS
 from mrsiflow.study.layout import COMPARISON
 from mrsiflow.study.plan import Failure, Study
+from mrsiflow.study.shared_anatomy import has_tissue_maps
 from mrsiflow.study.sheet import Sample
 
 Run = tuple[str, str]
@@ -104,16 +107,28 @@ def _write_page(
 
 def _results(study: Study, sample: Sample, methods: Sequence[str]) -> ScanResults:
     layout, warnings = study.layout(sample), study.warnings(sample)
+    priors = load(layout.work("priors.h5"), Priors)
     try:
-        anatomy = read_anatomy({column: Path(path) for column, path in sample.files.items()})
+        anatomy = _picture(study, sample, priors)
     except InputError as error:  # Only the pictures depend on it.
         anatomy, warnings = None, [*warnings, f"The anatomy cannot be shown. {error}"]
     return ScanResults(
         entities=sample.name.partition("_")[2],
         results={m: load(layout.work("quantified.h5", m), Quantified) for m in methods},
         regions={m: read_table(layout.result(m, "regions.tsv"), text=["region"]) for m in methods},
-        priors=load(layout.work("priors.h5"), Priors),
+        priors=priors,
         anatomy=anatomy,
         audits=read_audits(study, sample, methods),
         warnings=warnings,
     )
+
+
+def _picture(study: Study, sample: Sample, priors: Priors) -> Volume | None:
+    """Return the anatomy to show. Where no brain is known there is none, as it may hold a face."""
+    files = {column: Path(path) for column, path in sample.files.items()}
+    image, segmented = read_anatomy(files), None
+    if image and not has_tissue_maps(sample):
+        owner = study.shared_steps(sample)["anatomy"]
+        segmented = load(study.layout(owner).work("anatomy.h5"), Anatomy)
+    tissue = Head.read(files, segmented).tissue
+    return brain_picture(image, tissue, priors.to_anatomy) if image and tissue else None

@@ -3,18 +3,14 @@
 import itertools
 from dataclasses import dataclass, replace
 from functools import cache, reduce
-from importlib.util import find_spec
-from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 from scipy import ndimage
 from scipy.linalg import expm
 
+from mrsiflow.anatomy.template import BRAIN_CENTRE, template_bytes
 from mrsiflow.data import Array, Grid, Tissue, Volume
 
-_TEMPLATE = "datasets/data/mni_icbm152_{}_tal_nlin_sym_09a_converted.nii.gz"
-_BRAIN_CENTRE = np.array([0.0, -18.0, 18.0])
 # The template is larger than most brains.
 _SIZE = 0.93
 _SCALP_DISTANCE_MM, _SCALP_THICKNESS_MM = 10.0, 6.0
@@ -35,7 +31,7 @@ class Head:
         matrix = turn / (_SIZE * rng.uniform(0.97, 1.03, (3, 1)))
         affine = np.eye(4)
         affine[:3, :3] = matrix
-        affine[:3, 3] = _BRAIN_CENTRE - matrix @ (_BRAIN_CENTRE + rng.uniform(-2.5, 2.5, 3))
+        affine[:3, 3] = BRAIN_CENTRE - matrix @ (BRAIN_CENTRE + rng.uniform(-2.5, 2.5, 3))
         return cls(affine)
 
     def tissue(self, grid: Grid) -> Tissue:
@@ -63,7 +59,7 @@ class Head:
                 volume.values, mapping, 0, grid.shape, np.float32, order=1, cval=outside
             )
 
-        gm, wm, brain = (sample(_template(name)) / 255 for name in ("gm", "wm", "brain"))
+        gm, wm, brain = (sample(template_bytes(name)) / 255 for name in ("gm", "wm", "brain"))
         total = np.maximum(gm + wm, 1)
         from_scalp = np.abs(sample(_distance_from_brain(), outside=100) - _SCALP_DISTANCE_MM)
         scalp = np.clip((_SCALP_THICKNESS_MM + 1) / 2 - from_scalp, 0, 1)
@@ -73,26 +69,12 @@ class Head:
 @cache
 def _whole_template() -> Tissue:
     shape = (94, 112, 96)
-    return Head(np.eye(4)).tissue(Grid.around(_BRAIN_CENTRE - (0, 0, 8), 2 * np.diag(shape), shape))
-
-
-@cache
-def _template(name: str) -> Volume:
-    """Return `gm`, `wm` or `brain` from 0 to 255. Importing nilearn itself would take seconds."""
-    package = find_spec("nilearn")
-    if package is None or package.origin is None:
-        raise ModuleNotFoundError("the simulator needs nilearn for its anatomy")
-    file = Path(package.origin).parent / _TEMPLATE.format("t1" if name == "brain" else name)
-    image = nib.Nifti1Image.from_filename(file)
-    values = np.asarray(image.dataobj.get_unscaled())  # type: ignore[attr-defined]
-    if name == "brain":
-        values = (values > 0) * np.uint8(255)
-    return Volume(values, Grid(values.shape, image.affine))
+    return Head(np.eye(4)).tissue(Grid.around(BRAIN_CENTRE - (0, 0, 8), 2 * np.diag(shape), shape))
 
 
 @cache
 def _distance_from_brain(step: int = 4, margin: int = 6) -> Volume:
-    brain = _template("brain")
+    brain = template_bytes("brain")
     outside = np.pad(brain.values[::step, ::step, ::step] == 0, margin, constant_values=True)
     distance = ndimage.distance_transform_edt(outside, step) - step / 2
     coarse = np.diag([step, step, step, 1.0])

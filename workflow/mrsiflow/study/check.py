@@ -15,7 +15,7 @@ from mrsiflow.reconstruct.dispatch import check_needs, output_grid
 from mrsiflow.study.plan import file_problems
 from mrsiflow.study.sheet import SCAN_COLUMNS, Sample
 
-_PRIOR_OF_COLUMN = {"gm": "tissue", "dseg": "tissue", "compartments": "compartments"}
+_PRIOR_OF_COLUMN = dict.fromkeys(("gm", "dseg", "t1w"), "tissue") | {"compartments": "compartments"}
 
 
 def check_sample(sample: Sample, config: Config) -> list[str]:

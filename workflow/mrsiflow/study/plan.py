@@ -15,6 +15,7 @@ from mrsiflow.io.text import read_json
 from mrsiflow.study.bids import index_bids
 from mrsiflow.study.layout import SUBJECT_LOG, Layout
 from mrsiflow.study.notes import Notes
+from mrsiflow.study.shared_anatomy import anatomy_name, shared_steps
 from mrsiflow.study.sheet import Sample, bare_label, read_sheet
 
 _INDEX = "work/samples.json"
@@ -84,6 +85,19 @@ class Study:
         run = f"_run-{sample.run}" if sample.run else ""
         return Layout(self.config.output, sample.folder, sample.name.removesuffix(run), run)
 
+    def in_standard_space(self, sample: Sample) -> bool:
+        """Tell whether a scan's maps are to be brought to the template."""
+        return "t1w" in sample.files and self.config_for(sample).standard_space
+
+    def shared_steps(self, sample: Sample) -> dict[str, Sample]:
+        """Return the steps that run once for a scan's T1w, and the scan whose name they bear."""
+        return shared_steps(sample, self.by_subject[sample.subject], self.in_standard_space(sample))
+
+    def anatomy_prefix(self, owner: Sample) -> str:
+        """Return what the names of the results of a scan's T1w start with."""
+        name = anatomy_name(owner, self.by_subject[owner.subject])
+        return self.layout().study(f"{owner.folder}/anat/{name}")
+
     def labels(self, sample: Sample) -> dict[str, str]:
         """Return the cells that name a scan in a table; `acq` and `run` if the study uses them."""
         own = {key: getattr(sample, key) or sample.covariates.get(key, "") for key in self._used}
@@ -95,6 +109,8 @@ class Study:
         per_method = ["reconstruct", "quantify", "regions"] + ["audit"] * config.audit
         steps: list[tuple[str, str | None]] = [("ingest", None), ("priors", None)]
         steps += [("preprocess", None), *((s, m) for m in config.methods for s in per_method)]
+        for step, owner in self.shared_steps(sample).items():
+            yield step, None, Notes.read(self.layout(owner).log(step))
         for step, method in steps:
             yield step, method, Notes.read(layout.log(step, method))
 
