@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 
 from mrsiflow.io.atomic import write_text
-from mrsiflow.simulate.design import LESION, SPIN_ECHO, Protocol, Region, Subject
+from mrsiflow.simulate.design import CLINICAL, LESION, SPIN_ECHO, Protocol, Region, Subject
 from mrsiflow.simulate.images import write_anatomy, write_field_map, write_truth
 from mrsiflow.simulate.phantom import make_phantom
 from mrsiflow.simulate.raw_files import write_mrd, write_nifti_mrs
@@ -30,6 +30,13 @@ _CASES = {
         "24 x 24 PRESS images, 8 coils, 2 repeats, eddy currents",
         ("fourier", "overdiscrete", "spread", "guided"),
         replace(_SLICE, repeats=2),
+        kspace=False,
+    ),
+    "clinical": _Case(
+        "16 x 16 PRESS of a box in a healthy brain, filtered and interpolated to 32 x 32",
+        ("fourier", "guided"),
+        CLINICAL,
+        Subject(regions=()),
         kspace=False,
     ),
     "elliptical": _Case(

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrsiflow import __version__
 from mrsiflow.io.atomic import write_json, write_text
-from mrsiflow.simulate.design import LESION, Protocol, Subject
+from mrsiflow.simulate.design import CLINICAL, LESION, Protocol, Subject
 from mrsiflow.simulate.images import write_anatomy, write_field_map
 from mrsiflow.simulate.phantom import make_phantom
 from mrsiflow.simulate.raw_files import write_nifti_mrs
@@ -18,7 +18,7 @@ from mrsiflow.simulate.signal import Scanner
 PATIENT_FACTORS = {"tNAA": 0.82}
 
 _PROTOCOL = Protocol(matrix=(20, 22, 1), coils=4, snr=40, lipid=10, eddy_hz=4)
-_SUBJECTS = 8
+_SUBJECTS, _CLINICAL_INDEX = 8, 7
 # Relative standard deviation between subjects, on top of one that all metabolites share.
 _SCATTER = {"tNAA": 0.03, "tCr": 0.03, "tCho": 0.06, "Glx": 0.05, "Ins": 0.07}
 _SHARED_SCATTER = 0.025
@@ -27,7 +27,8 @@ A study simulated by mrsiflow on the ICBM 152 template; no person was scanned.
 
 Patients have {lower:.0%} less tNAA than controls throughout the brain, and no other metabolite
 differs between the groups. sub-01 also has a lesion in the right hemisphere, which neither the
-T1-weighted image nor the tissue maps show.
+T1-weighted image nor the tissue maps show. sub-08 was scanned with a clinical protocol,
+which excites only a box and filters and interpolates the images.
 """
 
 
@@ -39,7 +40,8 @@ def write_demo_study(folder: Path, seed: int = 0, subjects: int = _SUBJECTS) -> 
     for index, age in enumerate(ages):
         label, is_patient = f"sub-{index + 1:02d}", index % 2 == 0
         subject = replace(_subject(rng, is_patient), regions=() if index else (LESION,))
-        _write_subject(folder, label, replace(_PROTOCOL, tilt_degrees=rng.uniform(-3, 6)), subject)
+        protocol = CLINICAL if index == _CLINICAL_INDEX else _PROTOCOL
+        _write_subject(folder, label, replace(protocol, tilt_degrees=rng.uniform(-3, 6)), subject)
         rows.append(f"{label}\t{'patient' if is_patient else 'control'}\t{age}")
     write_text(folder / "participants.tsv", "\n".join(rows) + "\n")
     levels = {"control": "healthy", "patient": "less tNAA"}

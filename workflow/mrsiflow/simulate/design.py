@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from mrsiflow.data import Grid, Shape, Timing
+from mrsiflow.data import Array, Grid, Shape, Timing
 
 Pattern = Literal["full", "elliptical", "caipirinha", "random", "epsi", "spiral"]
 
@@ -54,6 +55,32 @@ class Subject:
 
 
 @dataclass(frozen=True)
+class Selection:
+    """A box that selective pulses excite in plane. The defaults are those of PRESS at 3 T."""
+
+    size_mm: tuple[float, float] = (80.0, 90.0)
+    centre_mm: tuple[float, float] = (2.0, -3.0)
+    """From the slab's centre, for a line at `transmit_ppm`. The water scan transmits on water."""
+    edge: float = 0.15
+    """The width of the border from 10 to 90 %, as a share of the size."""
+    per_ppm: tuple[float, float] = (0.09, -0.11)
+    """The chemical-shift displacement, as a share of the size."""
+    transmit_ppm: float = 2.7
+
+    def profile(self, grid: Grid, offset_ppm: float) -> Array:
+        """Return the excitation (x, y, 1) of a line that lies `offset_ppm` above the transmitter.
+
+        The borders are error functions, so that the pipeline's own box does not share their shape.
+        """
+        share = np.ones(())
+        axes = zip(grid.offsets(), self.size_mm, self.centre_mm, self.per_ppm, strict=False)
+        for x, size, centre, per_ppm in axes:
+            depth = 0.5 - np.abs((x - centre) / size - per_ppm * offset_ppm)
+            share = share * ndtr(2 * ndtri(0.9) * depth / self.edge)
+        return share
+
+
+@dataclass(frozen=True)
 class Protocol:
     """The scans of one session."""
 
@@ -86,6 +113,12 @@ class Protocol:
     """Averages of the metabolite scan that files keep apart. `snr` is that of their mean."""
     fine_matrix: Shape | None = None
     """The matrix of the phantom; by default finer than any that is acquired."""
+    box: Selection | None = None
+    """The excited box; without one the whole slab is excited."""
+    filter_width: float = 0.0
+    """The outer share of k-space's radius that the scanner Hamming-filters before it exports."""
+    stored_matrix: Shape | None = None
+    """The matrix to which the scanner interpolates before it exports."""
 
     @property
     def grid(self) -> Grid:
@@ -112,3 +145,15 @@ class Protocol:
         return replace(
             self.timing, sequence="fid", echo_time=0.0016, repetition_time=0.16, flip_angle=27.0
         )
+
+
+CLINICAL = Protocol(
+    field_of_view=(160.0, 160.0, 15.0),
+    sampling="elliptical",
+    snr=40,
+    lipid=200,
+    box=Selection(),
+    filter_width=0.5,
+    stored_matrix=(32, 32, 1),
+)
+"""A scanner's product PRESS, as it is exported: boxed, filtered and interpolated."""

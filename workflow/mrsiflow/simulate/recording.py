@@ -1,11 +1,13 @@
 """Scans as a scanner hands them over: separate repeats, unequal coils, correlated noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrsiflow.data import Array, Timing
+from mrsiflow.imaging.spatial_response import window
+from mrsiflow.simulate.design import Protocol
 from mrsiflow.simulate.readout import Readout
 from mrsiflow.simulate.session import complex_noise, noise_level, plan_session
 from mrsiflow.simulate.signal import Acquisition, Scanner
@@ -30,10 +32,22 @@ def record_session(scanner: Scanner, noise_seed: int) -> dict[str, Recording]:
     """Return the raw scans under their sample sheet columns."""
     protocol, rng = scanner.protocol, np.random.default_rng(noise_seed)
     mixing = noise_level(protocol, scanner.subject) * _noise_mixing(protocol.coils, rng)
-    return {
+    recordings = {
         role: _record(scanner, scans, protocol.repeats if role == "mrsi" else 1, mixing, rng)
         for role, scans in plan_session(protocol, scanner.subject).items()
     }
+    return {r: each if r == "fid" else _exported(each, protocol) for r, each in recordings.items()}
+
+
+def _exported(recording: Recording, protocol: Protocol) -> Recording:
+    """Return a recording with the scanner's k-space filter and interpolation."""
+    samples, readout = recording.samples, recording.readout
+    if protocol.filter_width:
+        gains = window("hamming", readout.sampling, readout.grid.shape, protocol.filter_width)
+        samples = samples * gains[:, None].astype(np.float32)
+    if protocol.stored_matrix:
+        readout = replace(readout, grid=readout.grid.resized(protocol.stored_matrix))
+    return replace(recording, samples=samples, readout=readout)
 
 
 def _record(

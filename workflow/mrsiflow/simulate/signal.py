@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mrsiflow.basis.lines import Lines
 from mrsiflow.basis.simulate import simulate_lines
 from mrsiflow.config.basis import BasisSettings
 from mrsiflow.data import WATER_PPM, Array, Timing
@@ -40,6 +41,8 @@ _FATS = (
     {0.9: (0.14, 0.1), 1.29: (1, 0.1), 1.59: (0.1, 0.12), 2.03: (0.1, 0.12), 2.25: (0.1, 0.1)},
     {0.92: (0.14, 0.2), 1.33: (1, 0.2), 2.06: (0.2, 0.2), 2.77: (0.04, 0.15), 5.3: (0.14, 0.2)},
 )
+# Boxes are interpolated between these shifts, over which they move by a fraction of their edge.
+_BANDS_PPM = np.array([0.9, 1.3, 1.65, 2.01, 2.35, 2.7, 3.03, 3.21, 3.55, 3.9, 4.3, WATER_PPM])
 _CHUNK_VALUES = 2**21
 _DELAY_NODES = 5
 
@@ -54,6 +57,26 @@ class Acquisition:
 
 
 @dataclass(frozen=True, eq=False)
+class _Source:
+    """A map whose voxels all have one spectrum."""
+
+    image: Array
+    weight: float
+    lines: Lines
+    widths_hz: Array | None = None
+    """Each line's Gaussian width, for macromolecules and fat."""
+
+    def fid(self, timing: Timing, shares: Array | float = 1.0) -> Array:
+        """Return the signal of a share of each line."""
+        hz, amplitudes = self.lines.hz, self.weight * shares * self.lines.amplitudes
+        if self.widths_hz is None:
+            return Lines(hz, amplitudes).fid(timing)
+        times = timing.times[:, None]
+        decay = (np.pi * self.widths_hz * times) ** 2 / np.log(16)
+        return np.exp(2j * np.pi * hz * times - decay) @ amplitudes
+
+
+@dataclass(frozen=True, eq=False)
 class Scanner:
     """A phantom, ready to be scanned."""
 
@@ -65,7 +88,7 @@ class Scanner:
         """Return (coil, sample, time), as if every point were read `delay` into its echo."""
         phantom, shape = self.phantom, self.phantom.field_hz.shape
         timing = replace(scan.timing, start=scan.timing.start + delay)
-        maps, fids = zip(*self._sources(timing, scan.suppressed), strict=True)
+        maps, fids = zip(*self._excited(timing, scan.suppressed), strict=True)
         weights = np.stack(maps, axis=-1).reshape(-1, len(maps)).astype(np.complex64)
         signals = (np.stack(fids) * self._disturbance(timing, scan.suppressed)).astype(np.complex64)
         encoding = Encoding(scan.readout.sampling, shape, phantom.sensitivities)
@@ -94,24 +117,36 @@ class Scanner:
             total = total + lagrange[:, None] * self.samples(scan, node)
         return total
 
-    def _sources(self, timing: Timing, suppressed: bool) -> Iterator[tuple[Array, Array]]:
-        """Yield each source's map and FID."""
+    def _excited(self, timing: Timing, suppressed: bool) -> Iterator[tuple[Array, Array]]:
+        """Yield maps and FIDs. In a box, each band of chemical shifts has its own displaced map."""
+        box, grid = self.protocol.box, self.phantom.tissue.grid
+        sources = self._sources(timing, suppressed)
+        if box is None:
+            yield from ((source.image, source.fid(timing)) for source in sources)
+            return
+        transmit = box.transmit_ppm if suppressed else WATER_PPM
+        profiles = [box.profile(grid, ppm - transmit) for ppm in _BANDS_PPM]
+        for source in sources:
+            ppm = timing.centre_ppm - source.lines.hz / timing.mhz
+            for profile, tent in zip(profiles, np.eye(len(_BANDS_PPM)), strict=True):
+                if (shares := np.interp(ppm, _BANDS_PPM, tent)).any():
+                    yield source.image * profile, source.fid(timing, shares)
+
+    def _sources(self, timing: Timing, suppressed: bool) -> Iterator[_Source]:
         phantom, tissue = self.phantom, self.phantom.tissue
         for name, lines in simulate_lines(timing, MOLECULES).items():
             weight = self._relaxation(timing, _METABOLITE_T1, _METABOLITE_T2.get(name, _OTHER_T2))
-            yield phantom.metabolites[name], weight * lines.fid(timing)
+            yield _Source(phantom.metabolites[name], weight, lines)
 
         weight = self.subject.macromolecules * self._relaxation(timing, 0.3, np.inf)
-        yield tissue.gm + tissue.wm, weight * _broad(_MACROMOLECULES, timing, _MACROMOLECULE_T2)
+        yield _broad(tissue.gm + tissue.wm, weight, _MACROMOLECULES, timing, _MACROMOLECULE_T2)
 
         lipid = self.protocol.lipid * NAA_SINGLET_PROTONS
         if not suppressed and lipid:
             lipid = _UNSUPPRESSED_LIPID_PROTONS
+        weight = lipid * self._relaxation(timing, 0.37, np.inf)
         for share, fat in zip(np.moveaxis(phantom.fat, -1, 0), _FATS, strict=True):
-            yield (
-                share,
-                lipid * self._relaxation(timing, 0.37, np.inf) * _broad(fat, timing, _LIPID_T2),
-            )
+            yield _broad(share, weight, fat, timing, _LIPID_T2)
 
         pools = [(getattr(tissue, name), *values) for name, values in _WATER.items()]
         water = sum(
@@ -122,10 +157,7 @@ class Scanner:
         if suppressed:
             residue = self.protocol.residual_water * NAA_SINGLET_PROTONS / _WATER["gm"][0]
             protons = residue * phantom.unsuppressed
-        yield (
-            np.multiply(water, protons),
-            np.exp(2j * np.pi * timing.to_hz(WATER_PPM) * timing.times),
-        )
+        yield _Source(np.multiply(water, protons), 1, Lines(timing.to_hz([WATER_PPM]), np.ones(1)))
 
     def _relaxation(self, timing: Timing, t1: float, t2: float) -> float:
         """Return the spoiled steady state at the echo time. A FID's delay is in its line shape."""
@@ -145,9 +177,13 @@ def _echo_decay(timing: Timing, t2: float) -> float:
     return 1.0 if timing.sequence == "fid" else np.exp(-(timing.echo_time or 0) / t2)
 
 
-def _broad(lines: Mapping[float, tuple[float, float]], timing: Timing, t2: float) -> Array:
+def _broad(
+    image: Array,
+    weight: float,
+    lines: Mapping[float, tuple[float, float]],
+    timing: Timing,
+    t2: float,
+) -> _Source:
     protons, widths = np.array(list(lines.values())).T
-    times = timing.times[:, None]
-    decay = (np.pi * widths * timing.mhz * times) ** 2 / np.log(16)
-    fids = np.exp(2j * np.pi * timing.to_hz(list(lines)) * times - decay)
-    return fids @ protons * _echo_decay(timing, t2)
+    weight *= _echo_decay(timing, t2)
+    return _Source(image, weight, Lines(timing.to_hz(list(lines)), protons), widths * timing.mhz)
