@@ -17,6 +17,6 @@ rule preprocess:
         mem_mb=jobs.mem_mb("preprocess"),
         runtime=jobs.runtime("preprocess"),
     params:
-        settings=jobs.settings("preprocess"),
+        settings=jobs.settings("preprocess", "acquisition"),
     script:
         "../workflow/scripts/preprocess.py"

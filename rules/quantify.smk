@@ -9,7 +9,7 @@ rule quantify:
         # The metabolites' maps are named after the basis, so they cannot be declared here.
         [
             layout.result("{method}", f"desc-{kind}_mrsmap.nii.gz")
-            for kind in ("snr", "fwhm", "shift", "quality")
+            for kind in ("snr", "fwhm", "shift", "excitation", "quality")
         ],
         quantified=layout.work("quantified.h5", "{method}"),
     log:
@@ -21,6 +21,6 @@ rule quantify:
         mem_mb=jobs.mem_mb("quantify"),
         runtime=jobs.runtime("quantify"),
     params:
-        settings=jobs.settings("fit", "concentration", "relaxation_correction"),
+        settings=jobs.settings("fit", "concentration", "relaxation_correction", "acquisition"),
     script:
         "../workflow/scripts/quantify.py"

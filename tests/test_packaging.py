@@ -22,7 +22,9 @@ def test_the_conda_environment_pins_the_dependencies():
 
 def test_every_method_has_its_script_and_page():
     for name in METHODS:
-        assert f"recon.{name} " in (ROOT / f"workflow/scripts/reconstruct_{name}.py").read_text()
+        assert (
+            f"reconstruct.{name} " in (ROOT / f"workflow/scripts/reconstruct_{name}.py").read_text()
+        )
         assert (ROOT / f"docs/reconstruct/{name}.md").exists()
 
 

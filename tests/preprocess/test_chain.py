@@ -226,7 +226,7 @@ def test_every_step_can_be_switched_off():
     simulation = session(eddy_hz=4, lipid=50, coils=4)
     off = {"combine_coils": False, "correct_eddy_currents": False, "remove_water": False}
     result = run(simulation, remove_lipid="none", filter="none", **off)
-    assert steps(result) == []
+    assert steps(result) == ["acquisition"]
     assert np.array_equal(
         result.cleaned.echoes[0].samples, simulation.measurement.echoes[0].samples
     )

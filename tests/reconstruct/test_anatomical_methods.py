@@ -10,7 +10,7 @@ import pywt
 from scipy.optimize import minimize
 
 from mrsiflow.config.methods import METHODS
-from mrsiflow.data import Basis, Priors, Sampling, Scan, Timing, Tissue, Volume
+from mrsiflow.data import Acquisition, Basis, Box, Priors, Sampling, Scan, Timing, Tissue, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.parallel import use_threads
 from mrsiflow.reconstruct.anatomical.calibration import calibrate
@@ -161,24 +161,28 @@ def box_with_phase_and_offset(x, y, t):
     return (np.abs(x) < 45) * np.exp(1j * (1 + x / 60) - rate * t)
 
 
-def test_calibration_finds_phase_frequency_and_the_excited_box():
-    phantom = Phantom(lesion=False)
+def boxed(phantom):
     scan, priors = scanned(phantom, box_with_phase_and_offset)
+    box = Box(np.zeros(3), np.array([90, np.inf, np.inf]), np.ones(3) / 10, *np.zeros((2, 3)))
+    return scan, replace(priors, acquisition=Acquisition((), (), "full", "none", (), (), box))
+
+
+def test_calibration_finds_phase_and_frequency_in_an_excited_box():
+    phantom = Phantom(lesion=False)
+    scan, priors = boxed(phantom)
     tissue, grid = phantom.tissue, phantom.grid
     found = calibrate(scan, priors, grid, tissue.brain > 0, tissue.gm + tissue.wm)
     x, y, _ = np.broadcast_arrays(*grid.offsets())
     inside = (np.abs(x) < 30) & (np.abs(y) < 55)
     assert np.std((found.model.phase - x / 60)[inside]) < 0.05
     assert np.std((found.model.field_hz - phantom.field_hz - y / 40)[inside]) < 0.15
-    assert np.abs(found.excited[inside] - 1).mean() < 0.1
-    assert found.excited[(np.abs(x) > 62) & (tissue.brain > 0)].max() < 0.1
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_an_excited_box_with_unknown_phase_keeps_its_amplitudes(name):
     phantom = Phantom(lesion=False)
     settings = {"add_residual": False} if name == "compartment" else {}
-    fids = run(name, *scanned(phantom, box_with_phase_and_offset), **settings).fids
+    fids = run(name, *boxed(phantom), **settings).fids
     found = np.abs(fids @ np.linalg.pinv(SIGNALS)[:, 0])
     inside = (np.abs(phantom.grid.offsets()[0]) < 30) & (phantom.tissue.brain > 0)
     assert relative_error(found[inside], phantom.maps[inside, 0]) < 0.12

@@ -54,3 +54,21 @@ def test_only_scans_that_are_worse_than_their_method_are_outliers():
     table.loc[[0, 1, 11], "snr"] = 5, 90, 1
     table.loc[0, "fwhm"] = 40
     assert list(outliers(table)) == ["snr, fwhm"] + [""] * 11
+
+
+def test_one_voxel_cannot_ruin_a_regional_value():
+    result = made_up_result(GRID)
+    before = regional_values(result, {}, 0.6)["mean"]
+    voxel = tuple(np.argwhere(result.brain == result.brain.max())[0])
+    result.maps["amplitude"]["tCr"][voxel] *= 1e-15
+    result.maps["ratio"]["tNAA"][voxel] *= 1e15
+    result.maps["molar"]["tNAA"][voxel] *= 1e3
+    np.testing.assert_allclose(regional_values(result, {}, 0.6)["mean"], before, rtol=0.01)
+
+
+def test_interpolated_voxels_add_nothing_to_counts_and_errors():
+    result = made_up_result(GRID)
+    whole, quarter = molar(result), molar(replace(result, independent_share=0.25))
+    np.testing.assert_allclose(quarter["voxels"], whole["voxels"] / 4, atol=0.5)
+    np.testing.assert_allclose(quarter["se"], 2 * whole["se"], rtol=0.05)
+    assert list(quarter["map_voxels"]) == list(whole["voxels"])

@@ -6,10 +6,12 @@ from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.preprocess.chain import preprocess
 
 with step(snakemake):
+    config = settings_of(snakemake)
     result = preprocess(
         load(snakemake.input.measurement, Measurement),
         load(snakemake.input.priors, Priors),
-        settings_of(snakemake).preprocess,
+        config.preprocess,
+        config.acquisition,
     )
     for part, path in snakemake.output.items():
         save(path, getattr(result, part))

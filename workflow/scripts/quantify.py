@@ -17,6 +17,7 @@ with step(snakemake):
         config.fit,
         config.concentration,
         config.relaxation_correction,
+        config.acquisition.min_excitation,
     )
     write_maps(snakemake.input.spectra.removesuffix("_mrsi.nii"), quantified)
     save(snakemake.output.quantified, quantified)

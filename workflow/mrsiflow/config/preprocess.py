@@ -27,8 +27,8 @@ class PreprocessSettings(Settings):
     align_frequency: bool = True
     """Take each voxel's field offset out of the reconstructed spectra."""
     filter: Literal["auto", Window] = "auto"
-    """The k-space filter of the linear methods. `auto` is `hamming` for voxels narrower than
-    5 mm and `none` otherwise."""
+    """The k-space filter of the linear methods. It comes on top of any that the scanner applied.
+    `auto` is `hamming` for unfiltered voxels narrower than 5 mm, and `none` otherwise."""
 
     @field_validator("water_band_ppm")
     @classmethod

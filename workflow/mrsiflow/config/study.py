@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, create_model, field_validator
 
+from mrsiflow.config.acquisition import AcquisitionSettings
 from mrsiflow.config.audit import AuditSettings
 from mrsiflow.config.base import ConfigPath, Settings
 from mrsiflow.config.basis import BasisSettings
@@ -65,6 +66,7 @@ class CommonConfig(Settings):
     subjects: Mapping[str, Mapping[str, Any]] = {}
     """Other settings for single subjects, such as `{"07": {methods: [fourier, guided]}}`."""
     ingest: IngestSettings = IngestSettings()
+    acquisition: AcquisitionSettings = AcquisitionSettings()
     basis: BasisSettings = BasisSettings()
     priors: PriorsSettings = PriorsSettings()
     preprocess: PreprocessSettings = PreprocessSettings()

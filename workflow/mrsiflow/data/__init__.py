@@ -1,5 +1,6 @@
 """Frozen containers that keep arrays together with their geometry and timing."""
 
+from mrsiflow.data.acquisition import Acquisition, Box, Excitation
 from mrsiflow.data.anatomy import Anatomy, Warp
 from mrsiflow.data.basis import Basis
 from mrsiflow.data.fit import Curves, Fit
@@ -13,10 +14,13 @@ from mrsiflow.data.volume import Volume
 
 __all__ = [
     "WATER_PPM",
+    "Acquisition",
     "Anatomy",
     "Array",
     "Basis",
+    "Box",
     "Curves",
+    "Excitation",
     "Fit",
     "Grid",
     "Measurement",

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mrsiflow.data.acquisition import Acquisition, Box
 from mrsiflow.data.basis import Basis
 from mrsiflow.data.grid import Array, Grid
 from mrsiflow.data.scan import Scan
@@ -58,6 +59,13 @@ class Priors:
     """Fractions (x, y, z, compartment) of a user's label image."""
     to_anatomy: Array = field(default_factory=lambda: np.eye(4))
     """From the scan's millimetres to those of the anatomical images."""
+    acquisition: Acquisition | None = None
+    """Found in preprocessing."""
+
+    @property
+    def box(self) -> Box | None:
+        """The excited box, or None if the whole slab was excited."""
+        return self.acquisition.box if self.acquisition else None
 
     @property
     def parenchyma(self) -> Volume:

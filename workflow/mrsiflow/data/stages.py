@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from mrsiflow.data.acquisition import Excitation
 from mrsiflow.data.fit import Fit
 from mrsiflow.data.grid import Array
 from mrsiflow.data.priors import Priors, Tissue
@@ -17,6 +18,8 @@ class WaterReference:
 
     spectra: Spectra
     tissue: Tissue | None
+    excitation: Array | None = None
+    """Each voxel's share (x, y, z) of full excitation; None without a box."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,10 @@ class Reconstruction:
     """Fraction (x, y, z) of each voxel that is brain."""
     tissue: Tissue | None
     """Fractions on the spectra's grid, through the method's spatial response."""
+    excitation: Excitation | None = None
+    """None without a box."""
+    independent_share: float = 1.0
+    """Independent voxels for each voxel of the grid: under 1 after filtering or interpolation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +60,7 @@ class Quantified:
     tissue: Tissue | None
     timings: tuple[Timing, ...]
     provenance: Provenance
+    excitation: Array | None = None
+    """Share of full excitation at creatine's frequency; None without a box."""
+    independent_share: float = 1.0
+    """Independent voxels for each voxel of the maps."""

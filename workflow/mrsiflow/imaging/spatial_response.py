@@ -14,9 +14,12 @@ def kspace_radius(sampling: Sampling, shape: Shape) -> Array:
     return np.linalg.norm(2 * sampling.points / shape * sampling.encoded, axis=1)
 
 
-def window(kind: Window, sampling: Sampling, shape: Shape) -> Array:
-    """Return a radial filter (sample,) that is 1 at the centre, so amplitudes keep their scale."""
-    radius = kspace_radius(sampling, shape)
+def window(kind: Window, sampling: Sampling, shape: Shape, width: float = 1.0) -> Array:
+    """Return a radial filter (sample,) that is 1 at the centre, so amplitudes keep their scale.
+
+    It falls over the outer share `width` of the radius.
+    """
+    radius = np.maximum(kspace_radius(sampling, shape) - (1 - width), 0) / width
     angle = np.pi * np.minimum(radius, 1)
     match kind:
         case "hamming":
@@ -90,18 +93,54 @@ def has_gaps(scan: Scan) -> bool:
     return sampling.is_cartesian and bool(inner[0] < 0.9 * inner[1])
 
 
-def seen_through(volume: Volume, scan: Scan, grid: Grid) -> Array:
-    """Return a real image (x, y, z, ...) on `grid` as the `fourier` method would show it."""
+def _imaged_kspace(scan: Scan) -> tuple[Sampling, Array]:
+    """Return the points that make up a linear image, unfolded ones too, and their weights."""
     if scan.coils > 1 and has_gaps(scan):
         sampling = covered_lattice(scan)
-        weights = np.ones(len(sampling)) if sampling.window is None else sampling.window
-    else:
-        sampling, weights = scan.sampling, linear_weights(scan)
+        return sampling, np.ones(len(sampling)) if sampling.window is None else sampling.window
+    return scan.sampling, linear_weights(scan)
+
+
+class SpatialResponse:
+    """Real images (x, y, z, ...) on `fine` to those that `fourier` would show on `grid`."""
+
+    def __init__(self, scan: Scan, fine: Grid, grid: Grid) -> None:
+        sampling, weights = _imaged_kspace(scan)
+        self._weights, self._shape = weights[:, None].astype(np.float32), grid.shape
+        self._acquire, self._show = (fourier_sampling(sampling, g.shape) for g in (fine, grid))
+
+    def __call__(self, images: Array) -> Array:
+        """Return `images` convolved with the point-spread function."""
+        samples = self._acquire.forward(images.reshape(*images.shape[:3], -1))
+        seen = self._show.adjoint(samples * self._weights).real
+        return seen.astype(np.float32).reshape(*self._shape, *images.shape[3:])
+
+
+def seen_through(volume: Volume, scan: Scan, grid: Grid) -> Array:
+    """Return a real image (x, y, z, ...) on `grid` as the `fourier` method would show it."""
     fine = scan.grid.resized(np.maximum(volume.grid.shape, scan.grid.shape).tolist())
-    frames = volume.on(fine).reshape(*fine.shape, -1)
-    samples = fourier_sampling(sampling, fine.shape).forward(frames)
-    images = fourier_sampling(sampling, grid.shape).adjoint(samples * weights[:, None])
-    return images.real.astype(np.float32).reshape(*grid.shape, *volume.values.shape[3:])
+    return SpatialResponse(scan, fine, grid)(volume.on(fine))
+
+
+def effective_voxel_mm(scan: Scan) -> Array:
+    """Return the point-spread function's full width at half maximum along each axis, (3,)."""
+    (sampling, weights), widths = _imaged_kspace(scan), scan.grid.voxel_size
+    for axis in np.flatnonzero(np.greater(scan.grid.shape, 1) & sampling.encoded):
+        frequencies, line = np.unique(sampling.points[:, axis].round(1), return_inverse=True)
+        offsets = np.linspace(0, 0.5, 16 * scan.grid.shape[axis])
+        profile = np.cos(2 * np.pi * np.outer(offsets, frequencies)) @ np.bincount(line, weights)
+        falling = np.minimum.accumulate(profile / profile[0])
+        widths[axis] = 2 * np.interp(-0.5, -falling, offsets) * scan.grid.field_of_view[axis]
+    return widths
+
+
+def independent_voxels(scan: Scan) -> float:
+    """Return how many independent voxels the field of view holds: the filter's squares, summed.
+
+    The mean of a large region then has the noise of one voxel over the root of its number of them.
+    """
+    sampling, weights = _imaged_kspace(scan)
+    return float(np.sum(weights * (1 if sampling.window is None else sampling.window)))
 
 
 def tissue_seen_through(tissue: Tissue, scan: Scan, grid: Grid) -> Tissue:

@@ -16,7 +16,7 @@ from mrsiflow.parallel import map_chunks
 _FLAGS = ", ".join(f"{flag.value} {flag.words}" for flag in Exclusion)
 KINDS = {
     "amplitude": ("arbitrary", "Fitted amplitude, proportional to molecules per voxel volume"),
-    "ratio": ("1", "Amplitude over that of tCr"),
+    "ratio": ("1", "Amplitude over that of tCr, each corrected for its own excitation"),
     "crlb": ("%", "Cramér-Rao lower bound in percent of the amplitude, unless that is zero"),
     "molar": ("mmol/L", "Concentration per litre of tissue, with CSF excluded"),
     "molal": ("mmol/kg", "Concentration per kilogram of tissue water, with CSF excluded"),
@@ -24,6 +24,7 @@ KINDS = {
     "snr": ("1", "Tallest metabolite peak over the standard deviation of the noise"),
     "fwhm": ("Hz", "Full width at half maximum of a fitted singlet"),
     "shift": ("Hz", "Field offset: what was removed before the fit, plus what the fit found"),
+    "excitation": ("1", "Share of full excitation at creatine's frequency; 1 without a box"),
     "quality": ("1", "1 where the voxel passes the quality criteria"),
     "exclusion": ("1", f"Why the voxel fails the quality criteria, as a sum of: {_FLAGS}"),
 }
@@ -83,8 +84,9 @@ def write_fit_table(path: str | Path, quantified: Quantified) -> None:
 
 
 def _quality_maps(quantified: Quantified) -> dict[str, Array]:
-    fit = quantified.fit
+    fit, excitation = quantified.fit, quantified.excitation
     return {
+        "excitation": np.ones(fit.grid.shape, np.float32) if excitation is None else excitation,
         "snr": fit.snr,
         "fwhm": fit.fwhm_hz,
         "shift": fit.shift_hz,

@@ -5,10 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrsiflow.acquisition.description import describe, record
+from mrsiflow.acquisition.excited_box import find_box
+from mrsiflow.acquisition.measured_kspace import Measured, measured_kspace
+from mrsiflow.config.acquisition import AcquisitionSettings
 from mrsiflow.config.preprocess import PreprocessSettings
-from mrsiflow.data import Measurement, Preprocessed, Priors, Scan, Volume
+from mrsiflow.data import Acquisition, Measurement, Preprocessed, Priors, Scan, Volume
 from mrsiflow.imaging.linear import single_channel, to_images
-from mrsiflow.imaging.spatial_response import has_gaps, with_window
+from mrsiflow.imaging.spatial_response import has_gaps, window
 from mrsiflow.preprocess.b0_field import complete_field
 from mrsiflow.preprocess.brain_and_scalp import find_brain, find_scalp, lipid_image
 from mrsiflow.preprocess.coil_sensitivities import estimate_sensitivities
@@ -19,27 +23,72 @@ from mrsiflow.preprocess.water_reference import Water, resolves_water
 
 # Voxels narrower than this are too noisy to go unfiltered.
 _SMALL_VOXEL_MM = 5.0
+_UNKNOWN = AcquisitionSettings()
 
 
 def preprocess(
-    measurement: Measurement, priors: Priors, settings: PreprocessSettings
+    measurement: Measurement,
+    priors: Priors,
+    settings: PreprocessSettings,
+    acquired: AcquisitionSettings = _UNKNOWN,
 ) -> Preprocessed:
     """Calibrate the scans, complete the priors from them, and remove water and lipid."""
+    stored = measurement.echoes[0].grid.shape
+    measurement, kspace = _as_measured(measurement, acquired)
     measurement, coils, water = _calibrate(measurement, priors.sensitivities, settings)
     if coils is not None and _can_combine(measurement, settings):
         measurement, coils = _each(measurement, _combined, coils), None
     calibrated = _each(measurement, _filtered, settings)
     merged = [single_channel(scan, coils) for scan in calibrated.echoes]
-    priors = _complete(replace(priors, sensitivities=coils), merged[0], water)
+    priors, peaks = _complete(replace(priors, sensitivities=coils), merged[0], water)
     echoes = tuple(
         remove_nuisance(scan, single, priors, settings)
         for scan, single in zip(calibrated.echoes, merged, strict=True)
     )
+    first = single_channel(echoes[0], coils)
+    if priors.scalp is not None:  # Metabolites that lay under the lipid can be seen now.
+        peaks = _metabolite_peaks(first, priors)
+    signal = Volume(peaks.height, first.grid)
     if priors.tissue is None and water is None and priors.scalp is not None:
-        # Metabolites that lay under the lipid can be seen now.
-        priors = _with_brain_found(priors, single_channel(echoes[0], coils))
-    reference = water.reference(priors.tissue) if water else None
-    return Preprocessed(calibrated, replace(calibrated, echoes=echoes), priors, reference)
+        priors = replace(priors, brain=find_brain(signal, lipid_image(first)))
+    found = find_box(first, water.scan if water else None, priors, signal, acquired)
+    acquisition = describe(kspace, stored, first, found)
+    priors = replace(priors, acquisition=acquisition)
+    reference = water.reference(priors.tissue, found.box) if water else None
+    calibrated, cleaned = (
+        _recorded(scans, acquisition) for scans in (calibrated, replace(calibrated, echoes=echoes))
+    )
+    return Preprocessed(calibrated, cleaned, priors, reference)
+
+
+def _as_measured(
+    measurement: Measurement, settings: AcquisitionSettings
+) -> tuple[Measurement, Measured]:
+    """Undo the scanner's interpolation and filter. The settings hold for scans of one matrix."""
+    main = measurement.echoes[0]
+    first = measured_kspace(main, settings)
+
+    def undo(scan: Scan, _: object) -> Scan:
+        if scan.grid.shape != main.grid.shape:
+            return measured_kspace(scan, _UNKNOWN).scan
+        if any(scan is echo for echo in measurement.echoes):
+            return first.applied_to(scan, main)
+        return measured_kspace(
+            scan, _UNKNOWN if scan is measurement.fid else settings, first.scan
+        ).scan
+
+    return _each(measurement, undo, None), first
+
+
+def _recorded(measurement: Measurement, acquisition: Acquisition) -> Measurement:
+    if measurement.echoes[0].grid.size == 1:
+        return measurement
+    details = record(acquisition, measurement.echoes[0].grid)
+    echoes = (
+        replace(scan, provenance=scan.provenance.after("acquisition", **details))
+        for scan in measurement.echoes
+    )
+    return replace(measurement, echoes=tuple(echoes))
 
 
 def _calibrate(
@@ -88,16 +137,18 @@ def _combined(scan: Scan, coils: Volume) -> Scan:
 
 
 def _filtered(scan: Scan, settings: PreprocessSettings) -> Scan:
-    kind = settings.filter
+    kind, scanners = settings.filter, scan.sampling.window
     if kind == "auto":
         sides = scan.grid.voxel_size[np.array(scan.grid.shape) > 1]
-        kind = "hamming" if np.any(sides < _SMALL_VOXEL_MM) else "none"
-    if kind != "none":
-        scan = replace(scan, provenance=scan.provenance.after("spatial_filter", filter=kind))
-    return with_window(scan, kind)
+        kind = "hamming" if scanners is None and np.any(sides < _SMALL_VOXEL_MM) else "none"
+    if kind == "none":
+        return scan
+    weights = window(kind, scan.sampling, scan.grid.shape) * (1 if scanners is None else scanners)
+    provenance = scan.provenance.after("spatial_filter", filter=kind)
+    return replace(scan, sampling=replace(scan.sampling, window=weights), provenance=provenance)
 
 
-def _complete(priors: Priors, scan: Scan, water: Water | None) -> Priors:
+def _complete(priors: Priors, scan: Scan, water: Water | None) -> tuple[Priors, Peaks]:
     """Fill in what no file gave, from the water and a single-channel metabolite scan."""
     peaks, lipid = _metabolite_peaks(scan, priors), lipid_image(scan)
     priors = complete_field(priors, water.peaks if water else None, peaks, scan.timing.mhz)
@@ -106,12 +157,7 @@ def _complete(priors: Priors, scan: Scan, water: Water | None) -> Priors:
         priors = replace(priors, decay_rate=water.decay_rate)
         signal = Volume(np.abs(water.amplitude.values), water.amplitude.grid)
     brain = find_brain(signal, lipid) if priors.tissue is None else priors.brain
-    return replace(priors, brain=brain, scalp=priors.scalp or find_scalp(lipid, brain))
-
-
-def _with_brain_found(priors: Priors, scan: Scan) -> Priors:
-    signal = Volume(_metabolite_peaks(scan, priors).height, scan.grid)
-    return replace(priors, brain=find_brain(signal, lipid_image(scan)))
+    return replace(priors, brain=brain, scalp=priors.scalp or find_scalp(lipid, brain)), peaks
 
 
 def _metabolite_peaks(scan: Scan, priors: Priors) -> Peaks:

@@ -4,7 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrsiflow.data import WATER_PPM, Array, Scan, Spectra, Timing, Tissue, Volume, WaterReference
+from mrsiflow.data import (
+    WATER_PPM,
+    Array,
+    Box,
+    Scan,
+    Spectra,
+    Timing,
+    Tissue,
+    Volume,
+    WaterReference,
+)
+from mrsiflow.imaging.excitation import excited_tissue
 from mrsiflow.imaging.frequency_alignment import demodulate
 from mrsiflow.imaging.linear import to_images, unit_norm
 from mrsiflow.imaging.spatial_response import tissue_seen_through, with_window
@@ -47,11 +58,14 @@ class Water:
         phase = np.exp(1j * np.angle(smooth))
         return Volume(phase if sensitivities is None else phase * sensitivities.on(grid), grid)
 
-    def reference(self, tissue: Tissue | None) -> WaterReference:
+    def reference(self, tissue: Tissue | None, box: Box | None = None) -> WaterReference:
         """Return water and tissue through one filter, which keeps their ratio free of ringing."""
         scan = with_window(self.scan, "hamming")
         spectra = Spectra(to_images(scan), scan.grid, scan.timing, scan.provenance)
-        return WaterReference(spectra, tissue and tissue_seen_through(tissue, scan, scan.grid))
+        if box is None:
+            return WaterReference(spectra, tissue and tissue_seen_through(tissue, scan, scan.grid))
+        share, excited = excited_tissue(box, tissue, scan, scan.grid, water=True)
+        return WaterReference(spectra, excited, share)
 
 
 def _amplitude_and_rate(images: Array, peaks: Peaks, timing: Timing) -> tuple[Array, Array]:

@@ -3,16 +3,18 @@
 After Gasparovic et al., "Use of tissue water as a concentration reference for proton
 spectroscopic imaging". With volume fractions v, water densities d and relaxation factors R:
 
-    gain  = S_water / (W sum(v d R))
+    gain  = S_water / (E_water W sum(v d R))
     molar = S / (gain R_metabolite (v_gm + v_wm))
     molal = S / (gain R_metabolite (v_gm d_gm + v_wm d_wm))
 
+S is a metabolite's amplitude at full excitation, and E the water's share of full excitation.
 The gain has no anatomy left in it, so it can move from the water scan's matrix to any other, and
 each scan meets the tissue fractions through its own spatial response.
 """
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +33,8 @@ _EXTRAPOLATED_S_MHZ = 2.5
 """How much of the water FID is used: 20 ms at 3 T."""
 _MOSTLY_BRAIN = 0.8
 """A voxel with less, compared with the fullest, may hold water that the tissue maps do not show."""
+_LEAST_EXCITATION = 0.4
+"""Further out on the box's edge, an error of 1 mm in its place moves the gain by over a tenth."""
 
 
 class Concentrations(NamedTuple):
@@ -60,7 +64,7 @@ def concentrations(
     else:
         relaxation.warn_of_unequal_saturation(spectra.timing, water.spectra.timing)
     if tissue is None or water.tissue is None:
-        tissue, water = None, WaterReference(water.spectra, None)
+        tissue, water = None, replace(water, tissue=None)
         log.warning(
             f"Without tissue maps, concentrations assume {settings.assumed_gm_fraction:.0%} grey "
             "matter, the rest white matter, and no CSF in every voxel."
@@ -101,6 +105,9 @@ def _gain(
     fractions, signal = _fractions(water.tissue, own_grid, settings), water_amplitude(water.spectra)
     brain = fractions.sum(axis=-1)
     known = (brain > _MOSTLY_BRAIN * brain.max()) & np.isfinite(signal)
+    if water.excitation is not None:
+        known &= water.excitation > _LEAST_EXCITATION
+        signal = signal / np.maximum(water.excitation, _LEAST_EXCITATION)
     if not (signal[known] > 0).any():
         raise InputError(
             "the water scan has no signal inside the brain",

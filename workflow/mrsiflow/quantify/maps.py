@@ -6,9 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrsiflow.config.acquisition import AcquisitionSettings
 from mrsiflow.config.quantify import ConcentrationSettings, FitSettings
 from mrsiflow.data import Array, Basis, Fit, Quantified, Reconstruction, WaterReference
+from mrsiflow.data.acquisition import CREATINE_PPM
 from mrsiflow.data.fit import Exclusion
+from mrsiflow.quantify.box_correction import fully_excited, unreliable_edge
 from mrsiflow.quantify.concentration import concentrations
 from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.quantify.signals import BACKGROUND, group_of
@@ -23,35 +26,53 @@ def quantify(
     fit_settings: FitSettings,
     concentration_settings: ConcentrationSettings,
     relaxation_correction: bool,
+    min_excitation: float = AcquisitionSettings().min_excitation,
 ) -> Quantified:
     """Fit every voxel that touches brain; derive ratios and, with water, concentrations."""
     echoes, tissue = reconstruction.echoes, reconstruction.tissue
-    first, inside = echoes[0], reconstruction.brain > 0
+    first, inside, excitation = echoes[0], reconstruction.brain > 0, reconstruction.excitation
     fit = fit_spectra(echoes, bases, fit_settings, inside)
     if first.removed_field_hz is not None:
         fit = replace(fit, shift_hz=fit.shift_hz + first.removed_field_hz)
+    provenance = first.provenance.after("fit", basis=bases[0].source, **fit_settings.model_dump())
+    amplitudes = full = fit.amplitudes
+    if excitation is not None:
+        full = fully_excited(fit, excitation, bases[0], fit_settings)
+        edge = unreliable_edge(full, excitation, tissue, min_excitation) & np.isfinite(fit.snr)
+        fit = replace(
+            fit, exclusions=fit.exclusions | edge.astype(np.uint8) * Exclusion.BOX_EDGE.value
+        )
+        provenance = provenance.after("box correction", min_excitation=min_excitation)
+        inside = inside & (excitation.at(CREATINE_PPM) >= 0.5)
     _tell_quality(fit, inside)
-    amplitudes = fit.amplitudes
     maps = {
         "amplitude": amplitudes,
         "crlb": {name: 100 * _ratio(fit.deviations[name], a) for name, a in amplitudes.items()},
         "integral": fit.integrals,
     }
     if "tCr" in amplitudes:
-        maps["ratio"] = {name: _ratio(a, amplitudes["tCr"]) for name, a in amplitudes.items()}
-    provenance = first.provenance.after("fit", basis=bases[0].source, **fit_settings.model_dump())
+        maps["ratio"] = {name: _ratio(a, full["tCr"]) for name, a in full.items()}
     if water is not None:
-        molecules = {n: a for n, a in amplitudes.items() if group_of(n) not in BACKGROUND}
+        molecules = {n: a for n, a in full.items() if group_of(n) not in BACKGROUND}
         maps["molar"], maps["molal"], constants = concentrations(
             molecules, first, tissue, water, concentration_settings, relaxation_correction
         )
         provenance = provenance.after("water scaling", **constants)
-    timings = tuple(echo.timing for echo in echoes)
-    return Quantified(fit, maps, reconstruction.brain, tissue, timings, provenance)
+    return Quantified(
+        fit,
+        maps,
+        reconstruction.brain,
+        tissue,
+        tuple(echo.timing for echo in echoes),
+        provenance,
+        None if excitation is None else excitation.at(CREATINE_PPM),
+        reconstruction.independent_share,
+    )
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
-    return numerator / np.where(denominator > 0, denominator, np.nan)
+    """Divide; a denominator that the fit left at its bound of zero, to rounding, gives NaN."""
+    return numerator / np.where(denominator > 1e-6 * np.abs(numerator), denominator, np.nan)
 
 
 def _tell_quality(fit: Fit, inside: Array) -> None:

@@ -23,15 +23,12 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: CompartmentSet
     fractions, tissue = _compartments(priors, scan, grid)
     support = fractions.sum(axis=-1) > 1e-3
     calibration = calibrate(scan, priors, grid, support, tissue)
-    # A dark compartment at the brain's edge looks unexcited, so the data decide whether it is.
-    candidates = []
-    for model, excited in (
-        (Model.of(scan, priors, grid, support), np.ones(grid.shape, np.float32)),
-        (calibration.model, calibration.excited),
-    ):
-        masks = polynomial_masks(fractions[support] * excited[support, None], model, settings.order)
-        candidates.append((CompartmentEquations.of(model, masks), masks, model))
-    equations, masks, model = max(candidates, key=lambda candidate: candidate[0].explained())
+    excited = fractions[support] * calibration.excited[support, None]
+    masks = polynomial_masks(excited, calibration.model, settings.order)
+    # Compartments with unlike spectra mislead the calibration, so the data decide whether it holds.
+    models = Model.of(scan, priors, grid, support), calibration.model
+    candidates = [(CompartmentEquations.of(model, masks), model) for model in models]
+    equations, model = max(candidates, key=lambda candidate: candidate[0].explained())
     weight = settings.weight * scan.noise_sd / np.sqrt(grid.size)
     solution = _sparse_solution(equations, haar_transform(masks, model), weight)
     fids = solution.x.T.astype(np.complex64)

@@ -8,10 +8,21 @@ import numpy as np
 
 from mrsiflow.config.methods import ANATOMICAL_VOXEL_MM, METHODS
 from mrsiflow.config.study import Config
-from mrsiflow.data import Grid, Measurement, Priors, Reconstruction, Shape, Volume
+from mrsiflow.data import (
+    Excitation,
+    Grid,
+    Measurement,
+    Priors,
+    Reconstruction,
+    Scan,
+    Shape,
+    Tissue,
+    Volume,
+)
 from mrsiflow.errors import InputError
+from mrsiflow.imaging.excitation import excitation_on, excitation_seen_through, excited_tissue
 from mrsiflow.imaging.frequency_alignment import align_frequency
-from mrsiflow.imaging.spatial_response import tissue_seen_through
+from mrsiflow.imaging.spatial_response import independent_voxels, tissue_seen_through
 from mrsiflow.reconstruct.anatomical.fractions import tissue_on
 
 
@@ -26,9 +37,11 @@ def run_method(
     method, settings, scan = METHODS[name], config.section(name), measurement.echoes[0]
     reconstruct = reconstruct or importlib.import_module(f"mrsiflow.reconstruct.{name}").reconstruct
     check_needs(name, [need for need in method.needs if getattr(priors, need) is not None])
-    grid = output_grid(
-        name, scan.grid, measurement.fid.grid if measurement.fid else None, config.grid
-    )
+    fid = measurement.fid.grid if measurement.fid else None
+    requested: Shape | None = config.grid
+    if requested is None and priors.acquisition and method.grid == "acquired" and fid is None:
+        requested = priors.acquisition.stored_matrix  # The voxels that the scanner showed.
+    grid = output_grid(name, scan.grid, fid, requested)
     if method.joint:
         echoes = reconstruct(measurement, priors, grid, settings)
     else:
@@ -43,13 +56,22 @@ def run_method(
     for spectra, echo in zip(echoes, measurement.echoes, strict=True):
         if echo.missing is not None:
             spectra.fids[Volume(echo.missing, echo.grid).on(grid) > 0.5] = np.nan
-    if priors.tissue is None:
-        tissue = None
-    elif method.grid == "anatomical" or method.joint:
-        tissue = tissue_on(priors, scan, grid)
-    else:
-        tissue = tissue_seen_through(priors.tissue, scan, grid)
-    return Reconstruction(tuple(echoes), priors.brain.on(grid), tissue)
+    tissue, excitation = _contents(priors, scan, grid, method.grid == "anatomical" or method.joint)
+    independent = min(independent_voxels(scan) / grid.size, 1.0)
+    return Reconstruction(tuple(echoes), priors.brain.on(grid), tissue, excitation, independent)
+
+
+def _contents(
+    priors: Priors, scan: Scan, grid: Grid, sharpened: bool
+) -> tuple[Tissue | None, Excitation | None]:
+    """Return the tissue and the excitation of each voxel, through the method's spatial response."""
+    tissue, box = priors.tissue, priors.box
+    if sharpened and tissue is not None:
+        return tissue_on(priors, scan, grid), None if box is None else excitation_on(box, grid)
+    if box is None:
+        return tissue and tissue_seen_through(tissue, scan, grid), None
+    excitation = excitation_seen_through(box, tissue, scan, grid)
+    return excited_tissue(box, tissue, scan, grid)[1], excitation
 
 
 def takes_cleaned_scans(name: str, config: Config, measurement: Measurement) -> bool:

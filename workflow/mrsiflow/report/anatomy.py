@@ -9,7 +9,8 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from mrsiflow.data import Array, Grid, Volume
+from mrsiflow.data import Array, Box, Grid, Volume
+from mrsiflow.data.acquisition import SINGLET_PPM
 from mrsiflow.io.images import read_volume
 from mrsiflow.priors.tissue import label_masks, read_probability
 from mrsiflow.report.orientation import STANDARD_VIEWS, View, side_labels
@@ -63,8 +64,8 @@ def cut_planes(
     return {"shape": values.shape, "codes": pack_image(values, 0, 1)}
 
 
-def locate_slab(anatomy: Volume, slab: Grid) -> list[dict[str, Any]]:
-    """Return three cuts through the slab's centre, one of them in its plane, with its outline."""
+def locate_slab(anatomy: Volume, slab: Grid, box: Box | None = None) -> list[dict[str, Any]]:
+    """Return three cuts through the slab's centre, one of them in its plane, with outlines."""
     own = View.of(slab).directions
     views = list(STANDARD_VIEWS)
     views[np.argmax(np.abs(own[0]))] = own
@@ -83,9 +84,18 @@ def locate_slab(anatomy: Volume, slab: Grid) -> list[dict[str, Any]]:
                 "sides": side_labels(directions),
                 "anatomy": cut_planes(anatomy, centre, directions, np.zeros(1), window),
                 "outline": _cross_section((corners - centre) @ directions.T).round(1),
+                "excitedBoxes": box_outlines(box, slab, centre, directions),
             }
         )
     return cuts
+
+
+def box_outlines(box: Box | None, slab: Grid, origin: Array, directions: Array) -> dict[str, Array]:
+    """Return where creatine's and NAA's box meet the plane through `origin`, as polygons."""
+    if box is None:
+        return {}
+    corners = {name: box.corners(slab, SINGLET_PPM[name]) - origin for name in ("tCr", "tNAA")}
+    return {name: _cross_section(each @ directions.T).round(1) for name, each in corners.items()}
 
 
 def _corners(grid: Grid) -> Array:
@@ -95,9 +105,9 @@ def _corners(grid: Grid) -> Array:
 
 
 def _cross_section(corners: Array) -> Array:
-    """Return the polygon (point, 2) in which a box centred on 0 meets the plane of depth 0."""
+    """Return the polygon (point, 2) in which a box meets the plane of depth 0."""
     edges = [(corners[a], corners[a | bit]) for a in range(8) for bit in (1, 2, 4) if not a & bit]
     points = np.array(
         [(p + (q - p) * p[0] / (p[0] - q[0]))[1:] for p, q in edges if (p[0] > 0) != (q[0] > 0)]
     )
-    return points[np.argsort(np.arctan2(*points.T))]
+    return points[np.argsort(np.arctan2(*(points - points.mean(0)).T))] if len(points) else points

@@ -15,7 +15,12 @@ KINDS = {
     "molal": "{} (mmol/kg)",
     "integral": "{} integral (a.u.)",
 }
-QUALITY = {"snr": "SNR", "fwhm": "Linewidth (Hz)", "shift": "Frequency shift (Hz)"}
+QUALITY = {
+    "snr": "SNR",
+    "fwhm": "Linewidth (Hz)",
+    "shift": "Frequency shift (Hz)",
+    "excitation": "Share of full excitation",
+}
 
 
 def layers_of(
@@ -29,6 +34,8 @@ def layers_of(
         if name in result.maps.get(kind, {}) and (name, kind) != ("tCr", "ratio")
     }
     fit = result.fit
+    if result.excitation is not None:
+        layers["excitation"] = result.excitation
     return layers | {"snr": fit.snr, "fwhm": fit.fwhm_hz, "shift": fit.shift_hz}
 
 

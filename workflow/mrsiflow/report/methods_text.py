@@ -9,7 +9,7 @@ from mrsiflow import __version__
 from mrsiflow.config.methods import METHODS
 from mrsiflow.data import Step
 from mrsiflow.report.digest import Digest
-from mrsiflow.report.page import shown
+from mrsiflow.report.page import TIMES, shown
 
 _KLOSE = "Klose, In vivo proton spectroscopy in presence of eddy currents"
 _BARKHUIJSEN = (
@@ -44,10 +44,9 @@ _PREPROCESSING = {
     "spatial_filter": ("a {filter} k-space filter for the linear methods", None),
     "align_frequency": ("frequency alignment of each voxel", None),
 }
-_OWN_SENTENCE = ("reconstruct", "fit", "water scaling")
+_OWN_SENTENCE = ("acquisition", "reconstruct", "fit", "box correction", "water scaling")
 _MEASURES = {"molar": "molar concentrations", "molal": "molal concentrations", "ratio": "ratios"}
 
-TIMES = "\N{NO-BREAK SPACE}\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}"
 
 Digests = Mapping[str, Sequence[Digest]]
 
@@ -82,7 +81,8 @@ def methods_text(digests: Digests, analysis: Analysis) -> Prose:
     if digests:
         prose.paragraphs += [
             f"{_preprocessing(digests, prose)} {_reconstruction(digests, prose)}",
-            f"{fit_sentence(digests)} {_scaling(digests, prose)} {criteria_sentence(digests)}",
+            f"{fit_sentence(digests)} {_box_correction(digests)}{_scaling(digests, prose)} "
+            f"{criteria_sentence(digests)}",
             _statistics(analysis, prose),
         ]
     return prose
@@ -139,10 +139,12 @@ def criteria_sentence(digests: Digests) -> str:
         " or ".join(f"{value:g}" for value in used(digests, "fit", key))
         for key in ("min_snr", "max_fwhm_ppm", "max_residual", "max_lipid")
     )
+    least = " or ".join(f"{v:.0%}" for v in used(digests, "box correction", "min_excitation"))
+    edge = f" So were voxels at the edge of the excited box, with under {least} of full excitation."
     return (
         f"Voxels were excluded for an SNR below {snr}, a linewidth above {fwhm} ppm, a residual "
         f"above {residual} times the noise, or lipid above {lipid} times the tallest metabolite "
-        "peak, but not for their Cramér-Rao lower bounds."
+        f"peak.{least and edge} Cramér-Rao lower bounds were not a criterion."
     )
 
 
@@ -180,6 +182,13 @@ def _reconstruction(digests: Digests, prose: Prose) -> str:
     return f"Spectra were obtained {'; and '.join(clauses)}."
 
 
+def _box_correction(digests: Digests) -> str:
+    return (
+        "Where a box was excited, each metabolite was corrected for the box's profile and "
+        "chemical-shift displacement, as seen through the point-spread function. "
+    ) * bool(used(digests, "box correction", "min_excitation"))
+
+
 def _scaling(digests: Digests, prose: Prose) -> str:
     corrected = used(digests, "water scaling", "relaxation_correction")
     if not corrected:
@@ -198,7 +207,10 @@ def _scaling(digests: Digests, prose: Prose) -> str:
 
 
 def _statistics(analysis: Analysis, prose: Prose) -> str:
-    text = "Regional values are means over the remaining voxels."
+    text = (
+        "Regional values are means over the tissue in the remaining voxels, and regional ratios "
+        "are ratios of such means."
+    )
     if analysis.formula and analysis.measure:
         mixed = " with a random intercept for each subject" * analysis.repeated_measures
         text += (

@@ -1,6 +1,6 @@
 """The checklist of Lin et al., Minimum Reporting Standards for in vivo MR Spectroscopy."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,9 @@ import pandas as pd
 
 from mrsiflow import __version__
 from mrsiflow.config.methods import METHODS
+from mrsiflow.report.acquisition import sides
 from mrsiflow.report.digest import Digest
 from mrsiflow.report.methods_text import (
-    TIMES,
     Digests,
     criteria_sentence,
     fit_sentence,
@@ -56,6 +56,7 @@ def reporting_table(digests: Digests, quality: pd.DataFrame) -> dict[str, dict[s
         "2. Acquisition": {
             "Pulse sequence": header("SequenceName") or each(_sequence),
             "Volume of interest": each(_volume_of_interest),
+            "Acquired matrix and voxel": each(_acquired),
             "Reconstructed matrix and voxel": _by_method(digests, _geometry),
             "Repetition time": milliseconds("repetition_time"),
             "Echo time": milliseconds("echo_time"),
@@ -106,13 +107,27 @@ def _volume_of_interest(digest: Digest) -> str:
     try:
         affine = np.array(digest.provenance.header["VOI"], float).reshape(4, 4)
     except (KeyError, TypeError, ValueError):
+        box = _acquisition(digest).get("box")
+        return f"{sides(box['size_mm'])} mm, as fitted to the maps" if box else ""
+    return f"{sides(np.linalg.norm(affine[:3, :3], axis=0))} mm"
+
+
+def _acquisition(digest: Digest) -> Mapping[str, Any]:
+    steps = digest.provenance.steps
+    return next((step.details for step in steps if step.name == "acquisition"), {})
+
+
+def _acquired(digest: Digest) -> str:
+    if not (found := _acquisition(digest)):
         return ""
-    return TIMES.join(f"{side:.3g}" for side in np.linalg.norm(affine[:3, :3], axis=0)) + " mm"
+    return (
+        f"{sides(found['matrix'])} ({found['kspace']} k-space) of nominally "
+        f"{sides(found['nominal_voxel_mm'])} mm, in effect {sides(found['effective_voxel_mm'])} mm"
+    )
 
 
 def _geometry(digest: Digest) -> str:
-    sides = TIMES.join(f"{side:.3g}" for side in digest.voxel_mm)
-    return f"{TIMES.join(map(str, digest.shape))} of {sides} mm"
+    return f"{sides(digest.shape)} of {sides(digest.voxel_mm)} mm"
 
 
 def _by_method(digests: Digests, describe: Callable[[Digest], str]) -> str:

@@ -17,6 +17,7 @@ from mrsiflow.statistics.method_comparison import VOXEL_CAVEAT
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _MOST_LISTED = 24
+TIMES = "\N{NO-BREAK SPACE}\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}"
 
 
 def render(template: str, data: Any, **context: Any) -> str:

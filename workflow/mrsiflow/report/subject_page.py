@@ -8,6 +8,7 @@ import pandas as pd
 
 from mrsiflow.config.statistics import StatisticsSettings
 from mrsiflow.data import Priors, Quantified, Volume
+from mrsiflow.report.acquisition import acquisition_facts
 from mrsiflow.report.digest import Digest
 from mrsiflow.report.page import records, render
 from mrsiflow.report.steps import describe_step, list_steps
@@ -42,7 +43,7 @@ class Section:
     text: Mapping[str, Any]
     figures: Mapping[str, Any]
     comparison: pd.DataFrame
-    """Each method against the reference method, as `stats.methods.VOXEL_COLUMNS`."""
+    """Each method against the reference method, as `method_comparison.VOXEL_COLUMNS`."""
 
 
 def scan_section(
@@ -64,6 +65,8 @@ def scan_section(
         "warnings": scan.warnings,
         "digests": {method: Digest.of(result) for method, result in scan.results.items()},
         "single_voxel": all(result.fit.grid.size == 1 for result in scan.results.values()),
+        "acquisition": acquisition_facts(scan.priors.acquisition),
+        "has_box": scan.priors.box is not None,
         "has_anatomy": scan.anatomy is not None,
         "slices": (len(figures["depths"]), figures["allDepths"]),
         "field_source": scan.priors.field_source,
@@ -71,7 +74,7 @@ def scan_section(
         "comparison": records(comparison),
         "audits": {method: records(table) for method, table in scan.audits.items()},
         "verdicts": {m: found for m, table in scan.audits.items() if (found := headline(table, m))},
-        "steps": [describe_step(step, charts) for step in shared],
+        "steps": [describe_step(step, charts) for step in shared if step.name != "acquisition"],
         "method_steps": {m: [describe_step(step, charts) for step in own[m]] for m in own},
     }
     boxes = records(comparison.filter(regex="^(method|quantity|ratio_.*)$"))

@@ -10,13 +10,13 @@ import numpy as np
 from mrsiflow.data import Array, Grid, Priors, Quantified, Volume
 from mrsiflow.data.fit import Exclusion
 from mrsiflow.io.atomic import to_json
-from mrsiflow.report.anatomy import cut_planes, locate_slab, pixel_centres
+from mrsiflow.report.anatomy import box_outlines, cut_planes, locate_slab, pixel_centres
 from mrsiflow.report.layers import KINDS, colour_scale, label, layers_of, shared_scales
 from mrsiflow.report.orientation import View, side_labels
 from mrsiflow.report.packing import pack, pack_curves, pack_image
 from mrsiflow.report.page_budget import Plan, extent, plan_within
 from mrsiflow.statistics.method_comparison import Pairing, known_mean
-from mrsiflow.statistics.scan_quality import in_brain, usable
+from mrsiflow.statistics.scan_quality import in_box, usable
 
 _SHARE_FOR_MAPS = 0.7
 _BASELINE_STRIDE = 4
@@ -52,10 +52,16 @@ def viewer_data(
         "sides": side_labels(view.directions),
         "metabolites": plan.metabolites,
         "exclusions": [(flag.value, flag.words) for flag in Exclusion],
-        "mostPass": any(2 * usable(each).sum() > in_brain(each).sum() for each in results.values()),
+        "mostPass": any(2 * usable(each).sum() > in_box(each).sum() for each in results.values()),
         "anatomy": anatomy
         and cut_planes(anatomy, view.origin, view.directions, plan.depths, window),
-        "locator": anatomy and locate_slab(anatomy, slab),
+        "locator": anatomy and locate_slab(anatomy, slab, priors.box),
+        "excitedBoxes": [
+            box_outlines(
+                priors.box, slab, view.origin + depth * view.directions[0], view.directions
+            )
+            for depth in plan.depths
+        ],
         "maps": {"panels": methods, "scales": scales},
         "ratios": _ratio_maps(plan, pairings),
         "field": _field_map(plan, priors) if priors.field_source != "none" else None,
@@ -69,7 +75,7 @@ def viewer_data(
 def _trusted(plan: Plan, result: Quantified) -> dict[str, Array]:
     """Return a sample of each map from the voxels that should set its colour scale."""
     good = usable(result)
-    voxels = np.argwhere(good if good.any() else in_brain(result))
+    voxels = np.argwhere(good if good.any() else in_box(result))
     sample = tuple(voxels[:: len(voxels) // 20_000 + 1].T)
     return {key: values[sample] for key, values in plan.layers(result).items()}
 

@@ -13,8 +13,8 @@ from mrsiflow.statistics.paired_test import PAIRED_COLUMNS, paired_test
 from mrsiflow.statistics.scan_quality import quality_maps, usable
 
 VOXEL_CAVEAT = (
-    "Neighbouring voxels share signal and noise, so they are not independent and voxel-level "
-    "p-values are too small. They describe one scan; rely on the test across subjects."
+    "No more voxels are drawn than the scan has independent ones. They still share the shim and "
+    "the head, so voxel-level p-values describe one scan; rely on the test across subjects."
 )
 
 _PAIR = {
@@ -30,7 +30,7 @@ _MEDIANS = {"value": "Median for the method", "reference_value": "Median for the
 
 VOXEL_COLUMNS = {
     **_PAIR,
-    "voxels": "Brain voxels that pass the quality criteria in both, on the coarser grid",
+    "voxels": "Independent brain voxels that pass the quality criteria in both",
     **_MEDIANS,
     **_RATIOS,
     "sampled": "Voxels drawn for the test",
@@ -54,6 +54,7 @@ class Pairing:
     grid: Grid
     maps: Mapping[str, tuple[Array, Array]]
     """By quantity: the method's map and the reference's."""
+    independent_share: float = 1.0
 
 
 def reference_method(methods: Collection[str], settings: StatisticsSettings) -> str:
@@ -72,7 +73,10 @@ def pair_methods(results: Mapping[str, Quantified], settings: StatisticsSettings
         if method != reference:
             own, other = (_usable_maps(each, grid, settings) for each in both)
             maps = {name: _where_both(own[name], other[name]) for name in own if name in other}
-            pairings.append(Pairing(method, reference, grid, maps))
+            independent = (
+                min(each.independent_share * each.fit.grid.size for each in both) / grid.size
+            )
+            pairings.append(Pairing(method, reference, grid, maps, min(independent, 1.0)))
     return pairings
 
 
@@ -87,10 +91,11 @@ def compare_voxels(
         for quantity, maps in pairing.maps.items():
             own, other = (values.ravel()[order].astype(float) for values in maps)
             own, other = own[np.isfinite(own)], other[np.isfinite(other)]
-            sample = (own - other)[: settings.voxel_sample]
+            count = round(len(own) * pairing.independent_share)
+            sample = (own - other)[: min(settings.voxel_sample, count)]
             rows.append(
                 {"method": pairing.method, "reference": pairing.reference, "quantity": quantity}
-                | {"voxels": len(own), "sampled": len(sample)}
+                | {"voxels": count, "sampled": len(sample)}
                 | _summary(own, other)
                 | paired_test(sample, 8, "voxels")
             )

@@ -1,12 +1,15 @@
 """One scan's values by tissue and atlas region."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from mrsiflow.data import Array, Quantified, Tissue
+from mrsiflow.imaging.excitation import LEAST_SHARE
 from mrsiflow.statistics.scan_quality import in_brain, usable
 
 MEASURES = ("molar", "molal", "ratio")
@@ -14,19 +17,24 @@ TISSUE_REGIONS = ("brain", "GM", "WM", "pure GM", "pure WM")
 
 REGION_COLUMNS = {
     "region": "brain; GM or WM, the voxels that are mostly that tissue; pure GM or pure WM, by "
-    "regression on the grey-matter share; or an atlas label",
+    "regression on the tissue fractions; or an atlas label",
     "metabolite": "Metabolite or sum of metabolites",
     "measure": "ratio (to tCr), molar (mmol/L) or molal (mmol/kg)",
-    "mean": "Mean of the voxels that pass the quality criteria, weighted by their share in the "
-    "region; for pure tissue, the regression line's end",
-    "sd": "Standard deviation of those voxels; for pure tissue, around the line",
+    "mean": "Mean over the tissue in the region's voxels that pass the quality criteria; for pure "
+    "tissue, the regression's end. A ratio is that of two such values",
+    "sd": "Standard deviation of those voxels; for pure tissue, around the regression",
     "median": "Weighted median of those voxels",
-    "voxels": "Number of those voxels",
+    "voxels": "Number of independent voxels among them, which interpolation does not raise",
     "coverage": "Their share of the region's fitted brain voxels, from 0 to 1",
+    "se": "Standard error of the mean, from the scatter and the independent voxels",
+    "map_voxels": "Number of those voxels in the map",
 }
 
 _FEWEST_FOR_REGRESSION = 10
+# With less spread in the grey-matter share, pure tissue is too far an extrapolation.
 _LEAST_SHARE_SD = 0.05
+# In robust standard deviations. Gaussian scatter does not reach this, even in a whole brain.
+_WILD = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,34 +45,60 @@ class _Region:
     weights: Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Measure:
+    """A quotient in each brain voxel, (voxel,). Only sums of its two parts are ever divided."""
+
+    amount: Array
+    per: Array
+    """Tissue volume for a concentration, and creatine for a ratio."""
+    is_ratio: bool
+
+    @cached_property
+    def known(self) -> Array:
+        return np.isfinite(self.amount) & np.isfinite(self.per)
+
+
 def regional_values(
     result: Quantified, atlas: Mapping[str, Array], tissue_fraction: float
 ) -> pd.DataFrame:
     """Return `REGION_COLUMNS`. `atlas` gives each named region's fraction (x, y, z) of a voxel."""
-    brain = in_brain(result)
-    good = usable(result)[brain]
+    brain, independent = in_brain(result), result.independent_share
     share = None if result.tissue is None else _grey_share(result.tissue)[brain]
-    fractions: dict[str, Array] = {"brain": np.ones(len(good))}
+    solid = np.ones(brain.sum()) if result.tissue is None else _solid(result.tissue)[brain]
+    fractions: dict[str, Array] = {"brain": np.ones(len(solid))}
     if share is not None:
         fractions["GM"] = share >= tissue_fraction
         fractions["WM"] = 1 - share >= tissue_fraction
     tissues = _regions(fractions.items())
     labels = _regions((_distinct(name), fraction[brain]) for name, fraction in atlas.items())
     rows = []
-    for measure, metabolite, values in _measured(result):
-        kept = np.where(good & np.isfinite(values[brain]), values[brain], np.nan).astype(float)
-        found = [_average(kept, region) for region in tissues]
-        found += [] if share is None else _pure_tissue(kept, share)
-        found += [_average(kept, region) for region in labels]
-        rows += [row | {"metabolite": metabolite, "measure": measure} for row in found]
+    for kind, metabolite, measure in _measures(result, brain, solid):
+        found = [_average(measure, region, independent) for region in tissues]
+        found += [] if share is None else _pure_tissue(measure, share, solid, independent)
+        found += [_average(measure, region, independent) for region in labels]
+        rows += [row | {"metabolite": metabolite, "measure": kind} for row in found]
     return pd.DataFrame(rows).reindex(columns=list(REGION_COLUMNS))
 
 
-def _measured(result: Quantified) -> Iterator[tuple[str, str, Array]]:
-    for measure in MEASURES:
-        for metabolite, values in result.maps.get(measure, {}).items():
-            if (measure, metabolite) != ("ratio", "tCr"):
-                yield measure, metabolite, values
+def _measures(
+    result: Quantified, brain: Array, solid: Array
+) -> Iterator[tuple[str, str, _Measure]]:
+    good, maps = usable(result)[brain], result.maps
+
+    def passing(values: Array) -> Array:
+        return np.where(good, values[brain], np.nan).astype(float)
+
+    for kind in ("molar", "molal"):
+        for name, values in maps.get(kind, {}).items():
+            yield kind, name, _Measure(passing(values) * solid, solid, False)
+    if "ratio" in maps:
+        creatine = passing(maps["amplitude"]["tCr"])
+        if result.excitation is not None:
+            creatine /= np.maximum(result.excitation[brain], LEAST_SHARE)
+        for name, values in maps["ratio"].items():
+            if name != "tCr":
+                yield "ratio", name, _Measure(passing(values) * creatine, creatine, True)
 
 
 def _distinct(name: str) -> str:
@@ -79,40 +113,98 @@ def _regions(fractions: Iterable[tuple[str, Array]]) -> list[_Region]:
     ]
 
 
+def _solid(tissue: Tissue) -> Array:
+    return (tissue.gm + tissue.wm).astype(float)
+
+
 def _grey_share(tissue: Tissue) -> Array:
     """Return GM / (GM + WM), and NaN where the voxel's brain is mostly CSF."""
-    solid = tissue.gm + tissue.wm
+    solid = _solid(tissue)
     return tissue.gm / np.where(solid > tissue.csf, solid, np.nan)
 
 
-def _average(values: Array, region: _Region) -> dict[str, object]:
-    known = np.isfinite(values[region.voxels])
-    kept, weights = values[region.voxels[known]], region.weights[known]
-    row = {"region": region.name, "voxels": len(kept)}
+def _counts(voxels: int, independent: float) -> dict[str, object]:
+    return {"voxels": max(round(voxels * independent), min(voxels, 1)), "map_voxels": voxels}
+
+
+def _average(measure: _Measure, region: _Region, independent: float) -> dict[str, object]:
+    known = measure.known[region.voxels]
+    voxels, weights = region.voxels[known], region.weights[known]
+    row = {"region": region.name, **_counts(len(voxels), independent)}
     row["coverage"] = weights.sum() / region.weights.sum()
-    if len(kept):
-        weights, order = weights / weights.sum(), np.argsort(kept)
-        midpoints = np.cumsum(weights[order]) - weights[order] / 2
-        row |= {"mean": weights @ kept, "median": np.interp(0.5, midpoints, kept[order])}
-    if len(kept) > 1:
-        row["sd"] = np.sqrt(weights @ (kept - weights @ kept) ** 2 / (1 - weights @ weights))
+    if not weights @ measure.per[voxels] > 0:
+        return row
+    weights = weights / weights.sum()
+    amount, per = (_tamed(part[voxels], independent) for part in (measure.amount, measure.per))
+    mean = weights @ amount / (weights @ per)
+    values = measure.amount[voxels] / np.where(measure.per[voxels] > 0, measure.per[voxels], np.inf)
+    order = np.argsort(values)
+    midpoints = np.cumsum(weights[order]) - weights[order] / 2
+    row |= {"mean": mean, "median": np.interp(0.5, midpoints, values[order])}
+    count = independent / (weights @ weights)
+    if count > 1.01:
+        variance = weights @ (amount - mean * per) ** 2 / (weights @ per**2) / (1 - 1 / count)
+        row |= {"sd": np.sqrt(variance), "se": np.sqrt(variance / count)}
     return row
 
 
-def _pure_tissue(values: Array, share: Array) -> list[dict[str, object]]:
-    """Extrapolate a straight line through value against grey share to shares of 1 and 0."""
-    known = np.isfinite(values) & np.isfinite(share)
-    x, y = share[known].astype(float), values[known]
-    if len(x) < _FEWEST_FOR_REGRESSION or x.std() < _LEAST_SHARE_SD:
+def _tamed(values: Array, independent: float) -> Array:
+    """Return `values` with a wild voxel at either end drawn in. A larger patch is left alone."""
+    # The point-spread function's skirt doubles the map voxels that one independent voxel affects.
+    footprint, ordered = math.ceil(2 / independent), np.sort(values)
+    if len(values) <= 2 * footprint:
+        return values
+    median = np.median(values)
+    reach = _WILD * 1.4826 * np.median(np.abs(values - median))
+    low, high = ordered[footprint], ordered[-1 - footprint]
+    return values.clip(min(median - reach, low), max(median + reach, high))
+
+
+def _pure_tissue(
+    measure: _Measure, share: Array, solid: Array, independent: float
+) -> list[dict[str, object]]:
+    """Regress the amounts on the fractions of grey and white matter, then divide."""
+    known = measure.known & np.isfinite(share)
+    count = known.sum() * independent
+    if count < _FEWEST_FOR_REGRESSION or share[known].std() < _LEAST_SHARE_SD:
         return []
-    slope = np.mean((x - x.mean()) * y) / x.var()
-    white = y.mean() - slope * x.mean()
+    design = solid[known, None] * np.stack([share[known], 1 - share[known]], axis=1)
+    amount, per = measure.amount[known], measure.per[known]
+    (ends, weights), pers = _robust_fit(design, amount), np.ones(2)
+    if measure.is_ratio:
+        pers, of_creatine = _robust_fit(design, per)
+        weights = weights * of_creatine
+    misfit = amount - design @ ends * (per / (design @ pers) if measure.is_ratio else 1)
+    variance = np.average(misfit**2, weights=weights) * count / (count - 2)
+    leverage = np.diag(np.linalg.inv(design.T @ (design * weights[:, None]))) / independent
     common = {
-        "sd": np.std(y - slope * x, ddof=2),
-        "voxels": len(x),
-        "coverage": len(x) / np.isfinite(share).sum(),
+        "sd": np.sqrt(variance / np.average(per**2, weights=weights)),
+        "coverage": known.sum() / np.isfinite(share).sum(),
+        **_counts(int(known.sum()), independent),
     }
     return [
-        {"region": "pure GM", "mean": white + slope, **common},
-        {"region": "pure WM", "mean": white, **common},
+        {"region": region, "mean": end / unit, "se": np.sqrt(variance * lever) / unit, **common}
+        for region, end, unit, lever in zip(
+            ("pure GM", "pure WM"), ends, pers, leverage, strict=True
+        )
+        if unit > 0
     ]
+
+
+def _robust_fit(design: Array, values: Array) -> tuple[Array, Array]:
+    """Return the coefficients and voxel weights of a regression under Tukey's biweight.
+
+    It starts from least absolute deviations, so that a wild voxel has no say in where it ends.
+    """
+    weights, floor = np.ones(len(values)), 1e-6 * np.abs(values).mean() + np.finfo(float).tiny
+    for step in range(20):
+        root = np.sqrt(weights)
+        coefficients = np.linalg.lstsq(design * root[:, None], values * root)[0]
+        errors = np.abs(values - design @ coefficients)
+        # A metabolite that is mostly at its bound of zero has no median error to go by.
+        scale = max(1.4826 * np.median(errors), np.quantile(errors, 0.9) / 1.645, floor)
+        if step < 10:
+            weights = 1 / np.maximum(errors / scale, 0.1)
+        else:
+            weights = np.maximum(1 - (errors / (_WILD * scale)) ** 2, 0) ** 2
+    return coefficients, weights

@@ -8,7 +8,7 @@ import pandas as pd
 from mrsiflow.data import Array, Quantified
 
 QUALITY_COLUMNS = {
-    "voxels": "Fitted voxels that are at least half brain",
+    "voxels": "Fitted voxels that are at least half brain, and within any excited box",
     "passed": "Percentage of those that pass the quality criteria",
     "snr": "Their median signal-to-noise ratio",
     "fwhm": "Their median linewidth, in Hz",
@@ -28,6 +28,11 @@ def in_brain(result: Quantified) -> Array:
     return np.isfinite(result.fit.snr) & (result.brain >= 0.5 * min(result.brain.max(), 1))
 
 
+def in_box(result: Quantified) -> Array:
+    """Return the brain voxels that the scan was meant to measure: those at least half excited."""
+    return in_brain(result) & (True if result.excitation is None else result.excitation >= 0.5)
+
+
 def usable(result: Quantified) -> Array:
     """Return the brain voxels that pass the quality criteria. No metabolite's CRLB has a say."""
     return in_brain(result) & (result.fit.exclusions == 0)
@@ -42,7 +47,8 @@ def quality_maps(result: Quantified, metabolites: Iterable[str]) -> dict[str, Ar
 
 def scan_quality(result: Quantified) -> dict[str, float]:
     """Return `QUALITY_COLUMNS`, with NaN for what does not exist."""
-    brain, good, ratios = in_brain(result), usable(result), result.maps.get("ratio", {})
+    brain, ratios = in_box(result), result.maps.get("ratio", {})
+    good = brain & usable(result)
     values = {name: each[brain] for name, each in quality_maps(result, ["tNAA"]).items()}
     values |= {f"{name}_ratio": ratios[name][good] for name in ("tNAA", "tCho") if name in ratios}
     found = {name: _median(each) for name, each in values.items()}

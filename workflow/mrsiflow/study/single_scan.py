@@ -1,19 +1,26 @@
 """One scan outside a study, for `mrsiflow fit` and `mrsiflow export`."""
 
-from dataclasses import dataclass
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from mrsiflow.acquisition.box_outline import shows_box
 from mrsiflow.basis.make import make_basis
 from mrsiflow.config.study import Config
-from mrsiflow.data import Basis, Quantified, Reconstruction, Spectra, WaterReference
+from mrsiflow.data import Basis, Quantified, Reconstruction, Spectra, Volume, WaterReference
+from mrsiflow.data.acquisition import SINGLET_PPM
 from mrsiflow.errors import blaming
 from mrsiflow.ingest.first_pass import Survey, survey
 from mrsiflow.ingest.headers import open_session
 from mrsiflow.ingest.undo_faults import repair
 from mrsiflow.io.raw import RawScan
 from mrsiflow.quantify.maps import quantify
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +30,32 @@ class Fittable:
     reconstruction: Reconstruction
     bases: tuple[Basis, ...]
     water: WaterReference | None
+    preprocessed: Callable[[], "Fittable"] | None = None
+    """For an image that was read as it is: the same scan after preprocessing."""
 
     def quantify(self, config: Config) -> Quantified:
-        """Fit the spectra."""
+        """Fit the spectra. An image of an excited box is preprocessed, which finds that box."""
         settings = config.fit, config.concentration, config.relaxation_correction
-        return quantify(self.reconstruction, self.bases, self.water, *settings)
+        least = config.acquisition.min_excitation
+        result = quantify(self.reconstruction, self.bases, self.water, *settings, least)
+        if self.preprocessed is None or not _may_be_boxed(result, config):
+            return result
+        log.info("The image may show an excited box, so it is preprocessed and fitted again.")
+        scan = self.preprocessed()
+        if scan.reconstruction.excitation is None:
+            return result
+        whole = replace(scan.reconstruction, brain=self.reconstruction.brain)
+        return replace(scan, reconstruction=whole).quantify(config)
+
+
+def _may_be_boxed(result: Quantified, config: Config) -> bool:
+    grid, given = result.fit.grid, config.acquisition
+    if given.box == "none" or min(grid.shape[:2]) == 1:
+        return False
+    if given.box_size_mm or given.box_centre_mm or "VOI" in result.provenance.header:
+        return True
+    singlets = [np.nan_to_num(a) for n, a in result.fit.amplitudes.items() if n in SINGLET_PPM]
+    return bool(singlets) and shows_box(Volume(np.sum(singlets, axis=0), grid), None)
 
 
 def open_fittable(spectra: Path, water: Path | None, config: Config) -> Fittable:
@@ -43,7 +71,9 @@ def open_fittable(spectra: Path, water: Path | None, config: Config) -> Fittable
         bases = tuple(make_basis(echo.timing, config.basis_file, config.basis) for echo in echoes)
     scale = config.ingest.water.scale
     reference = WaterReference(_images(found["water"], scale)[0], None) if water else None
-    return Fittable(Reconstruction(echoes, np.ones(echoes[0].grid.shape), None), bases, reference)
+    images = Reconstruction(echoes, np.ones(echoes[0].grid.shape), None)
+    as_stored = config.model_copy(update={"grid": None})
+    return Fittable(images, bases, reference, partial(_from_raw, spectra, water, as_stored))
 
 
 def _is_image(scan: RawScan) -> bool:
@@ -68,5 +98,5 @@ def _from_raw(spectra: Path, water: Path | None, config: Config) -> Fittable:
     measurement = ingest(spectra, water, None, config.sequence, config.ingest)
     bases = tuple(make_basis(e.timing, config.basis_file, config.basis) for e in measurement.echoes)
     priors = assemble_priors(measurement, bases, {}, config.priors)
-    ready = preprocess(measurement, priors, config.preprocess)
+    ready = preprocess(measurement, priors, config.preprocess, config.acquisition)
     return Fittable(run_method("fourier", ready.cleaned, ready.priors, config), bases, ready.water)

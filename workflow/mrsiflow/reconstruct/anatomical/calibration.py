@@ -1,4 +1,4 @@
-"""What the data tell about phase, frequency, line width and the excited region.
+"""What the data tell about phase, frequency and line width.
 
 The scan is compared with the scan that uniform brain tissue would have given through the same
 field and encoding. Blurring, aliasing and dephasing are the same in both, so they cancel.
@@ -15,7 +15,6 @@ from mrsiflow.data import Array, Grid, Priors, Scan, Timing, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.imaging.spatial_response import linear_weights, with_window
 from mrsiflow.operators.encoding import Encoding
-from mrsiflow.reconstruct.anatomical.excitation import excited_region, with_edge_profile
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 
 METABOLITE_PPM = (1.8, 4.0)
@@ -31,7 +30,7 @@ class Calibration:
     model: Model
     """With the estimated phase and the refined field."""
     excited: Array
-    """0 outside the excited region and 1 inside it, with the pulses' profile between."""
+    """The share of full excitation at creatine's frequency."""
     extra_decay: Array
     """Decay per second beyond that of `typical`."""
     typical: Array
@@ -52,16 +51,16 @@ def calibrate(scan: Scan, priors: Priors, grid: Grid, support: Array, tissue: Ar
             "Check that the tissue maps belong to this scan and are in the scanner's coordinates.",
         )
     model = Model.of(scan, priors, grid, support)
+    excited = np.ones(grid.shape, np.float32) if priors.box is None else priors.box.profile(grid)
+    tissue = tissue * excited
     coarse = Volume(tissue, grid).on(scan.grid)
     brain = coarse > 0.4 * coarse.max()
     fids, trust, noise_norm = _deconvolved(model, tissue, brain)
     typical = _typical(fids, scan.timing)
-    gain, rate, strength = _local_response(fids, trust, typical, brain, scan)
-    excited = excited_region(Volume(strength, scan.grid), brain, grid)
-    rate = Volume(rate, scan.grid).on(grid) * excited
+    gain, rate = _local_response(fids, trust, typical, brain, scan)
+    rate = Volume(rate, scan.grid).on(grid)
     phase = np.angle(Volume(gain, scan.grid).on(grid))
     model = replace(model, field_hz=model.field_hz + rate.imag / (2 * np.pi), phase=phase)
-    excited = with_edge_profile(excited, model, tissue, typical)
     return Calibration(model, excited, rate.real, typical, fids, noise_norm)
 
 
@@ -107,11 +106,10 @@ def principal_components(rows: Array, count: int) -> tuple[Array, Array]:
 
 def _local_response(
     fids: Array, trust: Array, typical: Array, brain: Array, scan: Scan
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """Return smooth complex maps such that `fids = gain exp(-rate t) trust typical`.
 
-    The gain is measured in the first and in the second half of the signal's energy. The third map
-    is its early magnitude without smoothing; outside the brain it is the nearest voxel's.
+    The gain is measured in the first and in the second half of the signal's energy.
     """
     times = scan.timing.times
     fids, template = (_band_passed(part, scan.timing) for part in (fids, typical))
@@ -121,16 +119,13 @@ def _local_response(
     matched = (fids * trust) @ (template.conj()[:, None] * gates)
     moments = np.hstack([gates, gates * times[:, None]]) * energy[:, None]
     sums = np.square(trust) @ moments
-    strength = np.zeros(brain.shape)
-    strength[brain] = np.abs(matched[:, 0]) / sums[:, 0]
-    nearest = ndimage.distance_transform_edt(~brain, return_distances=False, return_indices=True)
     matched, sums = _smoothed(matched, brain, scan.grid), _smoothed(sums, brain, scan.grid) + 1e-30
     gains, when = matched / sums[..., :2] + 1e-30, sums[..., 2:] / sums[..., :2]
     interval = np.maximum(when[..., 1] - when[..., 0], scan.timing.dwell)
     rate = np.log(gains[..., 0] / gains[..., 1]) / interval
     # Where the late signal is noise, its logarithm says nothing.
     rate = rate.real.clip(-1 / interval, 2 / interval) + 1j * rate.imag
-    return gains[..., 0] * np.exp(1j * rate.imag * when[..., 0]), rate, strength[tuple(nearest)]
+    return gains[..., 0] * np.exp(1j * rate.imag * when[..., 0]), rate
 
 
 def _band_passed(fids: Array, timing: Timing) -> Array:

@@ -1,4 +1,4 @@
-// Maps over the anatomy. Positions are (depth, down, right) in mm, as report/view.py defines them.
+// Maps over the anatomy. Positions are (depth, down, right) in mm, as report/orientation.py defines them.
 
 /** Return one plane of a panel's map as codes: 0 is empty, 1 to 255 span the colour scale. */
 function planeCodes(panel, key, plane, hideExcluded) {
@@ -71,6 +71,23 @@ const outlined = (tag, attributes, stroke, width) =>
     "vector-effect": "non-scaling-stroke",
   });
 
+const polygon = (points, stroke, width, attributes = {}) =>
+  outlined(
+    "polygon",
+    { points: points.map(([down, right]) => `${right},${down}`).join(" "), ...attributes },
+    stroke,
+    width,
+  );
+
+/** Outline the excited box: creatine's solid, and NAA's dashed. */
+const boxOutlines = (boxes) =>
+  Object.entries(boxes).map(([name, points]) =>
+    polygon(points, "#56e0ff", 1.3, {
+      class: "excited-box",
+      "stroke-dasharray": name === "tCr" ? "none" : "5 4",
+    }),
+  );
+
 /** Outline the voxel of a panel that holds a position. */
 function voxelMarker(panel, [, down, right], chosen) {
   const [left, top, farRight, bottom] = boxOf(panel.window);
@@ -119,6 +136,7 @@ function mapFigure(scan, group, key, state, { width, tallest, onPick }) {
         style: "image-rendering: pixelated",
         opacity: state.opacity / 10,
       }),
+      boxOutlines(scan.excitedBoxes[state.plane]),
       onPick && state.marked ? voxelMarker(panel, state.marked, chosen) : [],
     );
     if (onPick) {
@@ -168,12 +186,8 @@ function locatorFigure(cuts) {
         cut.window,
         cut.sides,
         anatomyPicture(cut.anatomy, 0, cut.window),
-        outlined(
-          "polygon",
-          { points: cut.outline.map(([down, right]) => `${right},${down}`).join(" ") },
-          "#f0b429",
-          1.5,
-        ),
+        polygon(cut.outline, "#f0b429", 1.5),
+        boxOutlines(cut.excitedBoxes),
       ),
     ),
   );

@@ -145,7 +145,9 @@ function setUpScan(article, scan) {
   function mapControls() {
     const having = (kind) => scan.metabolites.filter((name) => `${name}_${kind}` in scales);
     const kinds = Object.entries(KINDS).filter(([kind]) => having(kind).length);
-    const quality = ["snr", "fwhm", "shift"].map((key) => [key, scales[key].title]);
+    const quality = ["snr", "fwhm", "shift", "excitation"]
+      .filter((key) => key in scales)
+      .map((key) => [key, scales[key].title]);
     const metabolites = html("span");
     const offer = () => {
       metabolites.hidden = !(state.kind in KINDS);

@@ -1,0 +1,1 @@
+"""How a scan was acquired: its measured k-space, the scanner's filter and the excited box."""

@@ -1,0 +1,71 @@
+"""What the voxels of an image hold of an excited box."""
+
+import numpy as np
+
+from mrsiflow.data import Array, Box, Excitation, Grid, Scan, Tissue, Volume
+from mrsiflow.data.acquisition import CREATINE_PPM, SINGLET_PPM
+from mrsiflow.imaging.spatial_response import SpatialResponse
+
+# The box moves by a fraction of its edge between these, so shares can be interpolated.
+_SHIFTS_PPM = np.unique([0.2, 0.9, 1.3, 1.7, 2.35, 2.7, 3.55, 3.9, 4.3, *SINGLET_PPM.values()])
+# A slice takes the tissue maps' own matrix. For a volume that would cost seconds and add nothing.
+_FINE_MM, _MOST_FINE_VOXELS = 2.5, 200_000
+# Keeps the weighting by tissue defined in the ventricles and outside the brain.
+_LEAST_TISSUE = 0.05
+# Ringing rules a voxel with less excitation than this.
+LEAST_SHARE = 0.02
+
+
+def excitation_on(box: Box, grid: Grid) -> Excitation:
+    """Return the box itself, for methods that resolve it."""
+    return Excitation(_SHIFTS_PPM, np.stack([box.profile(grid, p) for p in _SHIFTS_PPM], axis=-1))
+
+
+def excitation_seen_through(box: Box, tissue: Tissue | None, scan: Scan, grid: Grid) -> Excitation:
+    """Return each line's share in the voxels of a linear image.
+
+    For creatine it is PSF[E]. Other lines differ from that by PSF[E(ppm) t] / PSF[E t], with t the
+    tissue that holds metabolites, since a voxel's signal comes only from there.
+    """
+    fine = _fine_grid(scan, tissue)
+    seen = SpatialResponse(scan, fine, grid)
+    solid = None if tissue is None else Volume(tissue.gm + tissue.wm, tissue.grid).on(fine)
+    density = 1.0 if solid is None else solid + _LEAST_TISSUE
+    creatine = box.profile(fine, CREATINE_PPM)
+    own, weighted = seen(creatine), seen(creatine * density)
+    defined = (own > LEAST_SHARE) & (weighted > LEAST_SHARE * _LEAST_TISSUE)
+    shares = [
+        np.where(defined, own / np.where(defined, weighted, 1) * seen(line * density), seen(line))
+        for line in (box.profile(fine, ppm) for ppm in _SHIFTS_PPM)
+    ]
+    return Excitation(_SHIFTS_PPM, np.stack(shares, axis=-1).clip(0))
+
+
+def excited_tissue(
+    box: Box, tissue: Tissue | None, scan: Scan, grid: Grid, water: bool = False
+) -> tuple[Array, Tissue | None]:
+    """Return PSF[E], and the fractions PSF[E f] / PSF[E] of what each voxel had excited.
+
+    E is creatine's box, or the `water` scan's. Far outside it the fractions are the whole voxel's.
+    """
+    fine = _fine_grid(scan, tissue)
+    seen = SpatialResponse(scan, fine, grid)
+    profile = box.water_profile(fine) if water else box.profile(fine)
+    share = seen(profile).clip(0)
+    if tissue is None:
+        return share, None
+    inside, own = share > LEAST_SHARE, tissue.on(fine)
+    gm, wm, csf = (
+        np.where(inside, seen(profile * part) / np.maximum(share, LEAST_SHARE), seen(part)).clip(
+            0, 1
+        )
+        for part in (own.gm, own.wm, own.csf)
+    )
+    return share, Tissue(gm, wm, csf, grid)
+
+
+def _fine_grid(scan: Scan, tissue: Tissue | None) -> Grid:
+    fine = scan.grid.refined(np.where(scan.sampling.encoded, _FINE_MM, np.inf).tolist())
+    if tissue is None or tissue.grid.size > _MOST_FINE_VOXELS:
+        return fine
+    return fine.resized(np.maximum(fine.shape, tissue.grid.shape).tolist())
