@@ -25,11 +25,16 @@ class HeaderSettings(Settings):
     centre_ppm: float | None = None
     """Chemical shift at 0 Hz."""
     axes: tuple[Literal["coil", "repeat", "echo"], ...] | None = None
-    """What the fifth and later axes of a NIfTI-MRS file hold."""
+    """What the axes after time hold; for MRD, what `set` counts."""
     kspace: tuple[bool, bool, bool] | None = None
     """Which spatial axes of a NIfTI-MRS file are in k-space."""
-    mirrored: bool | None = None
-    """Whether the samples are stored conjugated. By default the spectra decide."""
+    mirrored: bool | Literal["spectra"] | None = None
+    """Whether the samples are stored conjugated; `spectra` if k-space still gives the right image.
+
+    By default the spectra decide between `spectra` and false.
+    """
+    alternating: tuple[bool, bool, bool] | None = None
+    """Along which axes the samples' sign alternates. By default the data decide."""
     points_before_echo: NonNegativeInt | None = None
     """Points to drop from the start of each FID. By default the header or the signal decides."""
     scale: PositiveFloat = 1.0
@@ -45,6 +50,8 @@ class IngestSettings(HeaderSettings):
     """Header values of the FID scan of a hybrid acquisition."""
     swapped: bool | None = None
     """Whether `mrsi` names the water scan and `water` the other. By default the data decide."""
+    flip: tuple[bool, bool, bool] = (False, False, False)
+    """Axes of all the scans that run the other way than their files say."""
     whiten: bool = True
     """Make the coils' noise equal and independent."""
     virtual_coils: PositiveInt | None = 16

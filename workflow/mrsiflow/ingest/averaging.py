@@ -55,6 +55,8 @@ def plan_averaging(survey: Survey, echo: int, mixing: Array, settings: IngestSet
     factors = np.ones((len(used), timing.points), np.complex64)
     if len(used) == 1:
         return Averaging(used, factors, record)
+    if len(survey.timings) == 1 and (empty := np.sum(~used.any(axis=1))):
+        log.warning(f"{empty} of {len(used)} repeats are empty, as after an aborted scan.")
     if not settings.average_repeats:
         first = used & (np.cumsum(used, axis=0) == 1)
         return Averaging(first, factors, record.after("keep_first_repeat", repeats=len(used)))
@@ -106,7 +108,8 @@ def drifts(fids: Array, timing: Timing) -> tuple[Array, Array]:
     hz, phases = np.zeros(len(fids)), np.zeros(len(fids))
     acquired = fids.any(axis=-1, keepdims=True)
     energy = np.square(np.abs(fids)).sum(axis=(1, 2))
-    typical = np.argsort(energy, kind="stable")[len(fids) // 2]
+    filled = energy > 0 if energy.any() else energy == 0
+    typical = np.argsort(energy, kind="stable")[-((filled.sum() + 1) // 2)]
     # Against one repeat first, because the mean of repeats that drift is blurred.
     for index, repeat in enumerate(fids):
         hz[index], phases[index] = _register(repeat, fids[typical], timing)
@@ -119,8 +122,8 @@ def drifts(fids: Array, timing: Timing) -> tuple[Array, Array]:
         hz[index], phases[index] = _register(fids[index], others, timing)
         aligned[index] = fids[index] * correction(hz[index], phases[index], times)
         total += aligned[index]
-    phases = np.angle(np.exp(1j * phases) * np.exp(-1j * phases).sum())
-    return hz - np.median(hz), phases - np.median(phases)
+    phases = np.angle(np.exp(1j * phases) * np.exp(-1j * phases[filled]).sum())
+    return (hz - np.median(hz[filled])) * filled, (phases - np.median(phases[filled])) * filled
 
 
 def correction(hz: Array, phases: Array, times: Array) -> Array:

@@ -5,12 +5,15 @@ import scipy.fft
 from scipy.special import gammaincinv
 
 from mrsiflow.data import WATER_PPM, Array, Timing
+from mrsiflow.ingest.averaging import drifts
 from mrsiflow.ingest.first_pass import Survey
 
 # Lipid, NAA, creatine and choline lie here; nothing as strong lies above `_EMPTY_PPM`.
 _PEAKS_PPM = (0.7, 3.4)
 _EMPTY_PPM = 5.7
 _LINE_PPM = 0.5
+# So few points that a drift of 10 Hz has not yet turned the phase by a quarter.
+_UNDRIFTED_SECONDS = 0.02
 
 
 def kspace_axes(survey: Survey) -> tuple[bool, ...]:
@@ -40,6 +43,58 @@ def kspace_axes(survey: Survey) -> tuple[bool, ...]:
     in_plane = bool(survey.acquired[0, 0].sum() > 9) and is_peaked(volumes, (0, 1))
     in_plane = in_plane and is_peaked(shoulders, (0, 1), factor=0.5)
     return in_plane, in_plane, in_plane and is_peaked(volumes, (2,))
+
+
+def alternating_axes(survey: Survey) -> tuple[bool, ...]:
+    """Return the axes along which the sign changes from each position to the next.
+
+    Neighbouring voxels correlate positively, as do neighbouring samples of k-space if the head is
+    in the middle. Scalp fat at the very edge of the field of view can reach -0.2.
+    """
+    raw = survey.raw
+    volumes = survey.onset.reshape(raw.coils, *raw.grid.shape, -1) / survey.unit
+
+    def alternates(axis: int) -> bool:
+        if raw.grid.shape[axis] < 4 or (raw.kspace[axis] and not raw.may_be_chopped):
+            return False
+        lines = np.moveaxis(volumes, axis + 1, 0)
+        if not raw.kspace[axis]:  # Or the ringing of one spot of fat would decide.
+            sizes = np.abs(lines)
+            limit = max(float(np.quantile(sizes, 0.75)), 1e-30)
+            lines = lines * (limit / np.maximum(sizes, limit))
+        power = np.linalg.norm(lines[1:]) * np.linalg.norm(lines[:-1])
+        # Noise alone correlates by about one over the root of the number of pairs.
+        chance = 3 / np.sqrt(lines[1:, ..., 0].size)
+        least = max(0.25 if raw.kspace[axis] else 0.6, min(chance, 0.9))
+        return bool(np.vdot(lines[1:], lines[:-1]).real < -least * power)
+
+    return tuple(raw.train is None and alternates(axis) for axis in range(3))
+
+
+def inverted_repeats(survey: Survey) -> Array:
+    """Return which repeats (echo time, repeat) are the negative of the first."""
+    points = max(round(_UNDRIFTED_SECONDS / survey.timings[0].dwell), 8)
+    starts = survey.probe[..., :points].reshape(*survey.probe.shape[:2], -1)
+    inverted = np.zeros(starts.shape[:2], bool)
+    for found, repeats in zip(inverted, starts, strict=True):
+        first = repeats[np.argmax(repeats.any(axis=1))]
+        sizes = np.linalg.norm(repeats, axis=1) * np.sqrt((repeats != 0) @ np.abs(first) ** 2)
+        found[:] = (repeats @ first.conj()).real < -0.7 * sizes
+    return inverted
+
+
+def coils_are_repeats(survey: Survey) -> bool:
+    """Tell whether the supposed coils see the same image equally well, but at other frequencies."""
+    if survey.raw.coils < 3:
+        return False
+    starts = survey.onset.reshape(survey.raw.coils, -1) / survey.unit
+    sizes = np.linalg.norm(starts, axis=1)
+    if not sizes.min() > 0.8 * sizes.max():
+        return False
+    if (np.abs(starts @ starts[0].conj()) < 0.9 * sizes * sizes[0]).any():
+        return False
+    # Coils on opposite sides of a voxel see fields that differ by a hertz or so.
+    return bool(np.ptp(drifts(survey.probe[0, 0], survey.timings[0])[0]) > 2)
 
 
 def is_mirrored(survey: Survey, unsuppressed: bool) -> bool | None:

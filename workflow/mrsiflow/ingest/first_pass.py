@@ -30,7 +30,7 @@ class Survey:
     damaged: Array
     """Whether a position has NaN or infinity in any FID, (position,)."""
     onset: Array
-    """The first points of the first repeat, (coil, position, time)."""
+    """The first points of the first repeat that has any, (coil, position, time)."""
     probed: Array
     """Positions in `probe`: the strongest, and an even spread of the others."""
     probe: Array
@@ -41,6 +41,8 @@ class Survey:
     """The time points that hold the FID; `probe` has only these."""
     mirrored: bool = False
     """Whether the file's samples must be conjugated; those in `probe` already are."""
+    turned: bool = False
+    """Whether that leaves the image turned about its origin along the axes in k-space."""
 
     @property
     def timings(self) -> tuple[Timing, ...]:
@@ -62,6 +64,14 @@ class Survey:
         """Return the survey of the conjugate samples."""
         return replace(self, probe=self.probe.conj(), mirrored=not self.mirrored)
 
+    def with_signs(self, signs: Array) -> "Survey":
+        """Return the survey of the samples times `signs` (echo time, repeat, position)."""
+        read = self.raw.read
+        signs = np.broadcast_to(signs, self.acquired.shape).astype(np.float32)[:, :, None, :, None]
+        raw = replace(self.raw, read=lambda times: read(times) * signs)
+        probe = self.probe * signs[:, :, :, self.probed]
+        return replace(self, raw=raw, probe=probe, onset=self.onset * signs[0, 0])
+
     def chunks(self) -> Iterator[tuple[slice, Array]]:
         """Yield times within `kept` and their samples, like `raw.read`; damaged FIDs are zero."""
         for times in _time_chunks(self.raw, self.kept, self.memory):
@@ -80,7 +90,8 @@ def survey(raw: RawScan, memory: float) -> Survey:
         raw = replace(raw, read=lambda times: whole[..., times])
     else:
         log.info(f"The scan's {raw.nbytes / 2**30:.2f} GB are read in chunks.")
-    onset = np.nan_to_num(raw.read(slice(_ONSET_POINTS))[0, 0], posinf=0, neginf=0)
+    starts = np.nan_to_num(raw.read(slice(_ONSET_POINTS))[0], posinf=0, neginf=0)
+    onset = starts[np.argmax(starts.any(axis=(1, 2, 3)))].copy()
     probed = _probe_positions(onset, int(_PROBE_VALUES * 8 * raw.positions / raw.nbytes))
     parts, filled = [], np.zeros((*raw.shape[:2], raw.positions), bool)
     finite: Array = ~filled

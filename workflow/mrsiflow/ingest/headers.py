@@ -11,7 +11,7 @@ import numpy as np
 from mrsiflow.config.ingest import HeaderSettings, IngestSettings
 from mrsiflow.data import Array, Grid
 from mrsiflow.errors import InputError, blaming
-from mrsiflow.io.mrs_header import named_sequence
+from mrsiflow.io.mrs_header import is_placed, named_sequence
 from mrsiflow.io.raw import RawScan
 from mrsiflow.io.scans import open_scan
 
@@ -27,9 +27,14 @@ def open_session(
     """Return the scans that are given, as `mrsi`, `water` and `fid`, with their sequence set."""
     main = open_scan(mrsi, settings)
     scans = {"mrsi": _with(main, sequence=sequence or _sequence(main))}
+    if water is None and main.has_water:
+        log.warning(f"The unsuppressed dynamics of {mrsi.name} are used as its water scan.")
+        water = mrsi
     for role, path in (("water", water), ("fid", fid)):
         if path is not None:
             scan = open_scan(path, header_settings(settings, role), water=role == "water")
+            if not (is_placed(scan.provenance) and is_placed(main.provenance)):
+                scan = replace(scan, grid=main.grid.resized(scan.grid.shape))
             with blaming(path):
                 _check_geometry(scan.grid, main.grid, _NAMES[role])
                 _check_receiver(scan, main, _NAMES[role])
@@ -37,6 +42,8 @@ def open_session(
             scans[role] = complete(scan, scans["mrsi"])
     for scan in scans.values():
         _check_memory(scan, settings)
+    if any(settings.flip):
+        return {role: _flipped(scan, main.grid, settings.flip) for role, scan in scans.items()}
     return scans
 
 
@@ -60,6 +67,15 @@ def origin_offset(grid: Grid, reference: Grid) -> Array:
 def _with(scan: RawScan, **values: float | str | None) -> RawScan:
     timings = tuple(replace(timing, **values) for timing in scan.timings)  # type: ignore[arg-type]
     return replace(scan, timings=timings)
+
+
+def _flipped(scan: RawScan, main: Grid, axes: tuple[bool, ...]) -> RawScan:
+    """Reflect a scan's place about the middle of the metabolite scan."""
+    reflection = np.diag([*np.where(axes, -1.0, 1.0), 1])
+    reflection[:3, 3] = np.multiply(axes, np.array(main.shape) - 1)
+    affine = main.affine @ reflection @ np.linalg.solve(main.affine, scan.grid.affine)
+    record = scan.provenance.after("flip", axes=axes)
+    return replace(scan, grid=Grid(scan.grid.shape, affine), provenance=record)
 
 
 def _sequence(scan: RawScan) -> str | None:
@@ -133,7 +149,8 @@ def _check_receiver(scan: RawScan, main: RawScan, name: str) -> None:
     if scan.coils != main.coils:
         raise InputError(
             f"the {name} has {scan.coils} coil channel(s), the metabolite scan {main.coils}",
-            "Export both with separate coils, or both combined.",
+            "Export both with separate coils, or both combined. If an axis is wrongly tagged "
+            "DIM_COIL, say what it holds with ingest.axes.",
         )
     own, other = scan.timings[0].mhz, main.timings[0].mhz
     if not math.isclose(own, other, rel_tol=0.005):

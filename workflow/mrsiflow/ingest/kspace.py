@@ -80,6 +80,19 @@ def from_train(data: Averaged, raw: RawScan, train: EchoTrain, retimed: bool) ->
     return _acquired(Scan(samples, sampling, raw.grid, timing, noise_sd, record))
 
 
+def turned_back(scan: Scan, axes: tuple[bool, ...]) -> Scan:
+    """Return the scan whose image is reflected about its origin along some axes."""
+    points, matrix = scan.sampling.points * np.where(axes, -1, 1), np.array(scan.grid.shape)
+    if not scan.sampling.is_cartesian:
+        return replace(scan, sampling=replace(scan.sampling, points=points))
+    # On the grid, the step N/2 that an even matrix lacks is the same as -N/2.
+    indices = (points + matrix // 2) % matrix
+    order, averages = np.lexsort(indices.T[::-1]), scan.sampling.averages
+    averages = None if averages is None else averages[order]
+    sampling = replace(scan.sampling, points=indices[order] - matrix // 2, averages=averages)
+    return replace(scan, samples=scan.samples.take(order, axis=1), sampling=sampling)
+
+
 def _lost(data: Averaged) -> Array:
     """Return the positions that have only NaN."""
     lost = data.damaged & (data.counts == 0)

@@ -22,7 +22,7 @@ from mrsiflow.ingest.headers import (
     open_session,
     origin_offset,
 )
-from mrsiflow.ingest.kspace import Averaged, from_matrix, from_train
+from mrsiflow.ingest.kspace import Averaged, from_matrix, from_train, turned_back
 from mrsiflow.ingest.noise_whitening import channel_mixing, noise_level
 from mrsiflow.ingest.undo_faults import repair
 
@@ -70,9 +70,11 @@ def _scans(found: Survey, mixing: Array, settings: IngestSettings) -> tuple[Scan
         )
     ]
     if found.raw.train is None:
-        return tuple(from_matrix(echo, found.raw) for echo in echoes)
-    retimed = settings.retime_readouts
-    return tuple(from_train(echo, found.raw, found.raw.train, retimed) for echo in echoes)
+        scans = [from_matrix(echo, found.raw) for echo in echoes]
+    else:
+        retimed = settings.retime_readouts
+        scans = [from_train(echo, found.raw, found.raw.train, retimed) for echo in echoes]
+    return tuple(turned_back(scan, found.raw.kspace) if found.turned else scan for scan in scans)
 
 
 def _average(found: Survey, mixing: Array, plans: list[Averaging]) -> Array:

@@ -1,4 +1,4 @@
-"""Undoing faults of export: swapped files, mirrored spectra, wrong labels and extra points.
+"""Undoing faults of export: swapped files, mirrored spectra, wrong labels, signs, extra points.
 
 A setting decides if it is given, then the header, then the data; the last is always reported.
 """
@@ -11,18 +11,24 @@ import numpy as np
 from mrsiflow.config.ingest import HeaderSettings, IngestSettings
 from mrsiflow.errors import InputError
 from mrsiflow.ingest import detect_faults
-from mrsiflow.ingest.first_pass import Survey
+from mrsiflow.ingest.first_pass import Survey, survey
 from mrsiflow.ingest.headers import header_settings
 
 log = logging.getLogger(__name__)
 
 _FEWEST_POINTS = 8
 _INVERTING_ECHO_TIMES = (0.08, 0.21)
+_MAY_BE_TURNED = (
+    " Its k-space is taken to give the right image. If instead every sample was conjugated, the "
+    "maps are rotated by 180 degrees, and that setting must be true."
+)
 
 
 def repair(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Survey]:
     """Return a session's surveys, by role, as a clean export would have given them."""
-    scans = {role: _relabelled(scans[role], role, settings) for role in scans}
+    scans = _without_false_coils(scans, settings)
+    for undo in (_relabelled, _without_alternation, _without_inversions):
+        scans = {role: undo(scan, role, settings) for role, scan in scans.items()}
     scans = _in_order(scans, settings.swapped)
     scans = _upright(scans, settings)
     return _trimmed(scans, settings)
@@ -30,6 +36,24 @@ def repair(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Surv
 
 def _key(role: str, name: str) -> str:
     return f"ingest.{name}" if role == "mrsi" else f"ingest.{role}.{name}"
+
+
+def _without_false_coils(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Survey]:
+    main = scans["mrsi"]
+    if settings.axes or main.raw.train or not detect_faults.coils_are_repeats(main):
+        return scans
+    log.warning(
+        "The axis tagged DIM_COIL holds copies of one signal that drift in frequency, and is read "
+        "as repeats. Set ingest.axes to decide otherwise."
+    )
+    return {role: _coils_as_repeats(scan) for role, scan in scans.items()}
+
+
+def _coils_as_repeats(scan: Survey) -> Survey:
+    raw = scan.raw
+    shape = (len(raw.timings), raw.repeats * raw.coils, 1, raw.positions, -1)
+    merged = replace(raw, repeats=shape[1], coils=1, read=lambda t: raw.read(t).reshape(shape))
+    return survey(merged, scan.memory).after("relabel_coils")
 
 
 def _relabelled(scan: Survey, role: str, settings: IngestSettings) -> Survey:
@@ -43,6 +67,31 @@ def _relabelled(scan: Survey, role: str, settings: IngestSettings) -> Survey:
         f"k-space, and it is read as k-space. Set {_key(role, 'kspace')} to decide otherwise."
     )
     return replace(scan, raw=replace(scan.raw, kspace=axes)).after("relabel_kspace", axes=axes)
+
+
+def _without_alternation(scan: Survey, role: str, settings: IngestSettings) -> Survey:
+    axes = header_settings(settings, role).alternating
+    if axes is None and any(axes := detect_faults.alternating_axes(scan)):  # type: ignore[assignment]
+        log.warning(
+            f"The sign of the {role} scan alternates from each position to the next, which was "
+            f"undone. Set {_key(role, 'alternating')} to decide otherwise."
+        )
+    if not axes or not any(axes) or scan.raw.train:
+        return scan
+    steps = np.indices(scan.raw.grid.shape)[list(axes)].sum(axis=0)
+    return scan.with_signs((-1) ** steps.ravel()).after("undo_alternation", axes=axes)
+
+
+def _without_inversions(scan: Survey, role: str, settings: IngestSettings) -> Survey:
+    inverted = detect_faults.inverted_repeats(scan)
+    if not inverted.any():
+        return scan
+    log.warning(
+        f"{inverted.sum()} of the {role} scan's {inverted.size} repeats have the opposite sign, as "
+        "from phase cycling, and were inverted."
+    )
+    signs = np.where(inverted, -1, 1)[..., None]
+    return scan.with_signs(signs).after("invert_repeats", repeats=int(inverted.sum()))
 
 
 def _in_order(scans: dict[str, Survey], swapped: bool | None) -> dict[str, Survey]:
@@ -66,22 +115,25 @@ def _in_order(scans: dict[str, Survey], swapped: bool | None) -> dict[str, Surve
 def _upright(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Survey]:
     given = {role: header_settings(settings, role).mirrored for role in scans}
     verdicts = {
-        role: detect_faults.is_mirrored(scan, role != "mrsi")
-        if given[role] is None
-        else given[role]
+        role: given[role]
+        if given[role] is not None
+        else detect_faults.is_mirrored(scan, role != "mrsi") and (given["mrsi"] or "spectra")
         for role, scan in scans.items()
     }
     # A scan that does not show its direction was exported like the others.
     common = next((verdict for verdict in verdicts.values() if verdict is not None), False)
     result = dict(scans)
     for role, verdict in verdicts.items():
-        if common if verdict is None else verdict:
-            result[role] = scans[role].conjugated().after("conjugate")
-            if given[role] is None and given["mrsi"] is not True:
-                log.warning(
-                    f"The {role} scan's spectra are mirrored, so its samples were conjugated. Set "
-                    f"{_key(role, 'mirrored')} to decide otherwise."
-                )
+        if not (kind := common if verdict is None else verdict):
+            continue
+        turned = kind == "spectra" and any(scans[role].raw.kspace)
+        result[role] = replace(scans[role].conjugated(), turned=turned).after("conjugate")
+        if given[role] is None and not given["mrsi"]:
+            log.warning(
+                f"The {role} scan's spectra are mirrored, which was undone. Set "
+                f"{_key(role, 'mirrored')} to decide otherwise."
+                + (_MAY_BE_TURNED if turned else "")
+            )
     return result
 
 

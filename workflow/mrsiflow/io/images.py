@@ -1,5 +1,6 @@
 """Ordinary images: NIfTI and FreeSurfer's MGH in, NIfTI-1 out."""
 
+import logging
 import math
 import zlib
 from collections.abc import Iterator
@@ -17,22 +18,35 @@ from mrsiflow.data import Array, Grid, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.io.atomic import atomic
 
+log = logging.getLogger(__name__)
+
 MAX_VOXELS = 640**3
-_MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
+MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
+# NIfTI's codes for what a qform or an sform leads to; those above `_ALIGNED` are templates.
+_SCANNER, _ALIGNED = 1, 2
 _DAMAGE = (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error)
 
 
-def read_grid(path: str | Path) -> Grid:
-    """Check an image's header and return its grid, without reading a voxel."""
-    return _open(Path(path))[1]
+def read_grid(path: str | Path, stacked: bool = False) -> Grid:
+    """Check an image's header and return its grid, without reading a voxel. `stacked` allows 4D."""
+    return _open(Path(path), stacked)[1]
 
 
-def read_volume(path: str | Path) -> Volume:
-    """Read one real 3D image as float32, with the header's scaling applied."""
-    image, grid = _open(Path(path))
+def read_volume(path: str | Path, stacked: bool = False) -> Volume:
+    """Read a real image as float32, with its scaling: 3D, or if `stacked` (x, y, z, volume)."""
+    image, grid = _open(Path(path), stacked)
     with _reading(Path(path)):
         values = image.get_fdata(dtype=np.float32)
-    return Volume(values.reshape(grid.shape), grid)
+    return Volume(values.reshape((*grid.shape, -1) if stacked else grid.shape), grid)
+
+
+def forms_differ(header: nib.Nifti1Header) -> bool:
+    """Tell whether qform and sform are both set, and put a corner over a millimetre apart."""
+    if not (header["qform_code"] and header["sform_code"]):
+        return False
+    corners = np.array(list(np.ndindex(2, 2, 2))) * (*header.get_data_shape(), 1, 1)[:3]
+    apart = nib.affines.apply_affine(header.get_qform() - header.get_sform(), corners)
+    return not np.abs(apart).max() * MILLIMETRES.get(header.get_xyzt_units()[0], 1) <= 1
 
 
 def write_volume(path: str | Path, values: Array, grid: Grid) -> None:
@@ -46,7 +60,7 @@ def write_volume(path: str | Path, values: Array, grid: Grid) -> None:
         nib.save(image, partial)
 
 
-def _open(path: Path) -> tuple[Any, Grid]:
+def _open(path: Path, stacked: bool) -> tuple[Any, Grid]:
     if not path.is_file():
         raise InputError("there is no such file", "Correct the path.", path)
     with _reading(path):
@@ -60,7 +74,7 @@ def _open(path: Path) -> tuple[Any, Grid]:
             "Give an anatomical image or a map here, not spectra or a colour picture.",
             path,
         )
-    if min(shape) < 1 or math.prod(shape[3:]) > 1:
+    if min(shape) < 1 or (math.prod(shape[3:]) > 1 and not stacked):
         raise InputError(
             f"the image has shape {shape[:-2]}, not one 3D volume",
             "Give each volume as a file of its own.",
@@ -83,11 +97,18 @@ def _open(path: Path) -> tuple[Any, Grid]:
 def _affine(image: Any, path: Path) -> Array:
     """Return the affine in millimetres, if it places the image anywhere."""
     affine = np.array(image.affine, float)
+    with _reading(path):
+        if isinstance(image, nib.Nifti1Pair) and forms_differ(image.header):
+            # Spectra are in the scanner's coordinates, unless an image was registered to them.
+            codes = image.header["qform_code"], image.header["sform_code"]
+            used = "qform" if codes[0] == _SCANNER and codes[1] > _ALIGNED else "sform"
+            affine = image.header.get_qform() if used == "qform" else affine
+            log.warning(f"The qform and sform of {path.name} differ. The {used} is used.")
     placed = np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3], rtol=1e-6) == 3
     if isinstance(image, nib.Nifti1Pair):
         placed = placed and bool(image.header["sform_code"] or image.header["qform_code"])
         with _reading(path):
-            affine[:3] *= _MILLIMETRES.get(image.header.get_xyzt_units()[0], 1)
+            affine[:3] *= MILLIMETRES.get(image.header.get_xyzt_units()[0], 1)
     if not placed:
         raise InputError(
             "the affine is missing, singular or not finite, so the image's position is unknown",

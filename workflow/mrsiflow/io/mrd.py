@@ -1,5 +1,6 @@
 """Echo trains in MRD (Inati et al., "ISMRM Raw data format"), read in bulk through h5py."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,11 @@ from mrsiflow.data import Array, Grid, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.io import mrs_header
 from mrsiflow.io.raw import EchoTrain, RawScan, check_sizes, reading
+from mrsiflow.io.vendors.readouts import occurrences
 
-_NOISE = 1 << 18
+log = logging.getLogger(__name__)
+
+_NOISE, _CALIBRATION, _CALIBRATION_AND_IMAGE = 1 << 18, 1 << 19, 1 << 20
 # Navigator, phase correction, feedback, dummy, coil correction and phase stabilisation scans.
 _AUXILIARY = sum(1 << (flag - 1) for flag in (23, 24, 26, 27, 28, 29, 30, 31))
 _LPS_TO_RAS = np.array([-1, -1, 1])
@@ -44,11 +48,15 @@ def _open(
     matrix = [int(size) for size in _triple(xml, "matrixSize")]
     check_sizes({"voxels": math.prod(matrix)})
     all_heads = _heads(table)
-    rows = np.flatnonzero(all_heads["flags"] & (_NOISE | _AUXILIARY) == 0)
+    flags = all_heads["flags"]
+    only_calibrates = flags & (_CALIBRATION | _CALIBRATION_AND_IMAGE) == _CALIBRATION
+    rows = np.flatnonzero((flags & (_NOISE | _AUXILIARY) == 0) & ~only_calibrates)
     heads = all_heads[rows]
     _check_readouts(heads)
     listed = [time / 1e3 for time in _numbers(xml, "sequenceParameters/TE")]
-    index = _index(heads, several_echo_times=len(listed) > 1)
+    if settings.axes is None:
+        _check_repeats(heads, xml, several_echo_times=len(listed) > 1)
+    index = _index(heads, several_echo_times=len(listed) > 1 or "echo" in (settings.axes or ()))
     counts = [int(count) for count in index.max(axis=0) + 1]
     _check_trains(index, counts, xml)
     echoes, repeats, slices, shots, points = counts
@@ -166,9 +174,23 @@ def _check_readouts(heads: Array) -> None:
             "the readouts have no k-space trajectory",
             "Store it with each readout, or convert a phase-encoded scan to NIfTI-MRS.",
         )
-    for name in ("number_of_samples", "active_channels", "trajectory_dimensions", "sample_time_us"):
+    shared = ("number_of_samples", "active_channels", "trajectory_dimensions", "sample_time_us")
+    for name in (*shared, "discard_pre", "discard_post", "encoding_space_ref"):
         if np.ptp(heads[name]) != 0:
             raise InputError(f"the readouts differ in {name}", "Store one scan in each file.")
+
+
+def _check_repeats(heads: Array, xml: ElementTree.Element, several_echo_times: bool) -> None:
+    """Refuse readouts that come again, but perhaps under other conditions."""
+    fix = "Store each in a file of its own. If they are plain repeats, set ingest.axes to [repeat]."
+    for name in ("phase",) if several_echo_times else ("phase", "set"):
+        if (count := len(np.unique(heads["idx"][name]))) > 1:
+            cause = f"the `{name}` counter has {count} values, which may be editing conditions"
+            raise InputError(cause, fix)
+    for name in ("TR", "TI", "flipAngle_deg"):
+        several = len(set(_numbers(xml, f"sequenceParameters/{name}"))) > 1
+        if several and any(np.ptp(heads["idx"][key]) for key in ("set", "repetition")):
+            raise InputError(f"the header lists several values of {name}", fix)
 
 
 def _index(heads: Array, several_echo_times: bool) -> Array:
@@ -187,8 +209,7 @@ def _index(heads: Array, several_echo_times: bool) -> Array:
         raise InputError("several slices have the same position", _EXPORT_AGAIN)
     # A readout that comes again is a repeat, whichever counter the scanner used for it.
     keys: Any = np.ravel_multi_index(tuple(index.T), index.max(axis=0) + 1)
-    order = np.argsort(keys, kind="stable")
-    index[order, 1] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    index[:, 1] = occurrences(keys)
     return index
 
 
@@ -230,14 +251,20 @@ def _trajectory(
 
     def of_echo(echo: int) -> Array:
         chosen = np.flatnonzero(index[:, 4] == echo)
-        chosen = np.sort(chosen[np.unique(index[chosen, 3], return_index=True)[1]])
-        points = np.zeros((len(chosen), length, 3))
+        _, first, shots = np.unique(index[chosen, 3], return_index=True, return_inverse=True)
         values = np.stack(_column(table, "traj", rows[chosen])).reshape(-1, length, stored)
-        points[..., :axes] = values[..., :axes]
+        values = values[..., :axes]
+        if np.abs(values - values[first][shots]).max() > 0.01 * np.abs(values).max():
+            raise InputError(
+                "readouts with the same kspace_encode_step counters have different trajectories",
+                "Give each shot its own step; `segment` does not tell them apart.",
+            )
+        chosen, points = chosen[first], np.zeros((len(first), length, 3))
+        points[..., :axes] = values[first]
         for axis in range(axes, 3):
             steps = heads["idx"][f"kspace_encode_step_{axis}"][chosen].astype(int)
             points[..., axis] = (steps[:, None] - centres[axis - 1]) * (matrix[axis] > 1)
-        return points[np.argsort(index[chosen, 3])]
+        return points
 
     last = int(index[:, 4].max())
     points = np.stack([of_echo(echo) for echo in (0, 1, 2, last)])
@@ -249,8 +276,7 @@ def _checked_trajectory(points: Array, last_parity: int, axes: int, matrix: Arra
     extent = np.abs(points[..., :axes]).max()
     if not extent > 0:
         raise InputError("the k-space trajectory is all zeros or holds NaN", _EXPORT_AGAIN)
-    if extent < 0.75:
-        points[..., :axes] *= matrix[:axes]
+    points[..., :axes] *= _trajectory_unit(points[..., :axes], matrix[:axes])
     if (np.abs(points).max(axis=(0, 1, 2)) > 0.75 * matrix + 1).any():
         raise InputError(
             f"the trajectory reaches {extent:g}, far outside the matrix {matrix.tolist()}",
@@ -262,6 +288,28 @@ def _checked_trajectory(points: Array, last_parity: int, axes: int, matrix: Arra
             "Only trains that repeat one readout, or alternate between two, can be processed.",
         )
     return points[:1] if np.allclose(points[0], points[1], atol=1e-3) else points[:2]
+
+
+def _trajectory_unit(points: Array, matrix: Array) -> Array | float:
+    """Return the cycles per field of view in one stored unit, which MRD leaves to the writer."""
+    extent = np.abs(points).max()
+    unit = matrix if extent < 0.75 else 1.0
+    reach = np.abs(points * unit / (matrix / 2)).max()
+    # Only a matrix of 6 to 8 has its own edge near pi, and then the exact value decides.
+    if math.isclose(extent, math.pi, rel_tol=0.002) or (reach < 0.7 and 2.7 < extent < 3.2):
+        log.warning(f"The k-space trajectory reaches {extent:.3g}, and is taken to be in radians.")
+        return matrix / (2 * math.pi)
+    if reach < 0.3:
+        raise InputError(
+            f"the trajectory reaches only {extent:.3g}, far inside the matrix {matrix.tolist()}",
+            "Store it in cycles per field of view, or between -0.5 and 0.5.",
+        )
+    if reach < 0.7:
+        log.warning(
+            f"The k-space trajectory covers only {reach:.0%} of the matrix. If it is neither in "
+            "cycles per field of view nor between -0.5 and 0.5, the maps have the wrong size."
+        )
+    return unit
 
 
 def _grid(heads: Array, slice_index: Array, matrix: list[int], fov: list[float]) -> Grid:

@@ -17,6 +17,9 @@ log = logging.getLogger(__name__)
 
 Fields = Mapping[str, Any]
 
+NO_POSITION = "assume_position"
+"""The step on the record of a scan whose file does not say where it is."""
+
 # What the MRSinMRS checklist asks for, and its type. No other field leaves the input file.
 _KEPT: dict[str, type | tuple[type, ...]] = {
     "Manufacturer": str,
@@ -31,6 +34,16 @@ _KEPT: dict[str, type | tuple[type, ...]] = {
     "InversionTime": (int, float),
     "TxOffset": (int, float),
     "VOI": list,
+}
+# How the input's k-space was measured, which no longer describes reconstructed spectra.
+_OF_THE_INPUT = {"AcquiredMatrix": list, "KSpaceFilter": str}
+_FROM_BIDS = {
+    "FlipAngle": "ExcitationFlipAngle",
+    "WaterSuppression": "WaterSuppressed",
+    "WaterSuppressionTechnique": "WaterSuppressionType",
+    "ChemicalShiftOffset": "SpecFreqChemShift",
+    "MatrixSize": "AcquiredMatrix",
+    "ReceiveCoilName": "RxCoil",
 }
 _SEQUENCE_NAMES = {
     "slaser": r"s(emi)?[-_ ]?laser",
@@ -97,10 +110,41 @@ def read_dwell(stored: float, unit: str, fields: Fields, settings: HeaderSetting
 
 def read_provenance(fields: Fields) -> Provenance:
     """Return the fields that may be passed on, and the steps already applied."""
-    kept = {key: fields[key] for key, kind in _KEPT.items() if isinstance(fields.get(key), kind)}
+    kinds = _KEPT | _OF_THE_INPUT
+    values = {key: _value(fields.get(key)) for key in kinds}
+    kept = {key: value for key, value in values.items() if isinstance(value, kinds[key])}
     applied = fields.get("ProcessingApplied")
     entries = applied if isinstance(applied, list) else []
     return Provenance(kept, tuple(_step(entry) for entry in entries if isinstance(entry, dict)))
+
+
+def is_placed(provenance: Provenance) -> bool:
+    """Tell whether a scan's grid is where the scan was taken."""
+    return all(step.name != NO_POSITION for step in provenance.steps)
+
+
+def with_sidecar(fields: Fields, sidecar: Fields) -> Fields:
+    """Return the header's fields, completed by those of its BIDS sidecar."""
+    given = {_FROM_BIDS.get(key, key): value for key, value in sidecar.items() if value != "n/a"}
+    given = {key: value for key, value in given.items() if not key.startswith(("dim_", "kSpace"))}
+    if (transmitter := _number(given, "ChemicalShiftReference")) is not None:
+        given["TxOffset"] = transmitter - (_number(given, "SpecFreqChemShift") or WATER_PPM)
+    if "RxOffset" in fields:  # BIDS's shift at 0 Hz includes it.
+        given.pop("SpecFreqChemShift", None)
+    merged = given | {key: value for key, value in fields.items() if value is not None}
+    for key in ("EchoTime", "RepetitionTime", "MixingTime"):
+        own, other = merged.get(key), given.get(key)
+        # Converters write 0 for a time that they do not know.
+        if other and (not own or (isinstance(other, list) and len(other) > 1)):
+            merged[key] = other
+        elif other and not math.isclose(
+            _number(merged, key) or 0, _number(given, key) or 0, rel_tol=0.01
+        ):
+            log.warning(
+                f"{key} is {own} in the header, but {other} in the sidecar. The header's is used, "
+                "unless the ingest settings give one."
+            )
+    return merged
 
 
 def named_sequence(header: Fields) -> str | None:
@@ -148,9 +192,13 @@ def _step(entry: Fields) -> Step:
     return Step(name, {"program": str(entry.get("Program", "unknown"))})
 
 
+def _value(entry: Any) -> Any:
+    """Unwrap a field that the standard does not define."""
+    return entry.get("Value") if isinstance(entry, dict) else entry
+
+
 def _own_value(fields: Fields, key: str) -> str | None:
-    entry = fields.get(key)
-    value = entry.get("Value") if isinstance(entry, dict) else None
+    value = _value(fields.get(key))
     return value if value in ("se", *_SEQUENCE_NAMES) else None
 
 

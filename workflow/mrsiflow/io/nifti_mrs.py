@@ -22,21 +22,15 @@ from mrsiflow.data import Array, Grid, Shape, Spectra
 from mrsiflow.errors import InputError
 from mrsiflow.io import mrs_header
 from mrsiflow.io.atomic import atomic, to_json
+from mrsiflow.io.images import MILLIMETRES, forms_differ
 from mrsiflow.io.mrs_header import Fields
-from mrsiflow.io.raw import RawScan, check_sizes, reading
+from mrsiflow.io.raw import RawScan, cut_short, reading
 from mrsiflow.io.sidecars import read_sidecar
+from mrsiflow.io.stored_scan import StoredScan, interpret
 
 log = logging.getLogger(__name__)
 
 _EXTENSION_CODE = 44
-_ROLES = {
-    "DIM_COIL": "coil",
-    "DIM_DYN": "repeat",
-    "DIM_MEAS": "repeat",
-    "DIM_PHASE_CYCLE": "repeat",
-    "DIM_INDIRECT_0": "echo",
-}
-_DEFAULT_TAGS = {5: "DIM_COIL", 6: "DIM_DYN", 7: "DIM_INDIRECT_0"}
 _BEST_DEFLATE_RATIO = 1032
 
 
@@ -89,11 +83,24 @@ def nifti_header(shape: Shape, grid: Grid, dwell: float, fields: Fields) -> nib.
     return header
 
 
-def open_nifti_mrs(path: Path, settings: HeaderSettings) -> RawScan:
+def open_nifti_mrs(path: Path, settings: HeaderSettings, water: bool = False) -> RawScan:
     """Check a file's header and length, without reading its samples."""
     with reading(path, "NIfTI-MRS"):
         image: Any = nib.load(path, mmap=False)
-        raw = from_nifti(path, image, settings)
+        header = image.header
+        # By way of text, so that NIfTI-1's single-precision 0.0008 is the same number as NIfTI-2's.
+        dwell = float(str(header["pixdim"][4]))
+        sidecar = read_sidecar(path)
+        if 0 < dwell != 1:  # A sidecar may give the width without the file's oversampling.
+            sidecar.pop("SpectralWidth", None)
+        fields = mrs_header.with_sidecar(_fields(image), sidecar)
+        space, time = header.get_xyzt_units()
+        millimetres = MILLIMETRES.get(space, 1)
+        if (affine := _affine(path, header)) is not None:
+            affine[:3] *= millimetres
+        sizes = tuple(millimetres * float(size) for size in header["pixdim"][1:4])
+        stored = StoredScan(image.dataobj, affine, dwell, fields, time, sizes)
+        raw = interpret(path, "NIfTI-MRS", stored, settings, water)
         _check_length(path, image.dataobj)
     return raw
 
@@ -102,34 +109,7 @@ def read_fields(path: Path) -> Fields:
     """Return the header extension, completed by the BIDS sidecar."""
     with reading(path, "NIfTI-MRS"):
         image: Any = nib.load(path)
-        sidecar = read_sidecar(path)
-        return {"WaterSuppressed": sidecar.get("WaterSuppression"), **_fields(image)}
-
-
-def from_nifti(path: Path, image: nib.Nifti1Image, settings: HeaderSettings) -> RawScan:
-    """Interpret a NIfTI-MRS image, which is on disk or was converted from the file at `path`."""
-    fields, shape = _fields(image), tuple(int(size) for size in image.shape)
-    roles = _roles(shape, fields, settings)
-    axes = {role: [a for a in roles if roles[a] == role] for role in ("echo", "repeat", "coil")}
-    echoes, repeats, coils = (math.prod(shape[a] for a in found) for found in axes.values())
-    voxels = math.prod(shape[:3]) if min(shape) > 0 else 0
-    check_sizes({"voxels": voxels, "time points": shape[3], "coils": coils, "repeats": repeats})
-    check_sizes({"echo times": echoes, "gigabytes": math.prod(shape) * 8 / 2**30})
-    # By way of text, so that NIfTI-1's single-precision 0.0008 is the same number as NIfTI-2's.
-    stored_dwell = float(str(image.header["pixdim"][4]))
-    dwell = mrs_header.read_dwell(stored_dwell, image.header.get_xyzt_units()[1], fields, settings)
-    echo_times = _echo_times(fields, axes["echo"], echoes)
-    timings = mrs_header.read_timings(fields, shape[3], dwell, echo_times, settings)
-    order = [*axes["echo"], *axes["repeat"], *axes["coil"], 0, 1, 2, 3]
-
-    def read(times: slice) -> Array:
-        with reading(path, "NIfTI-MRS"):
-            stored = np.asarray(image.dataobj[:, :, :, times]).transpose(order)
-        return np.array(stored, np.complex64, order="C").reshape(echoes, repeats, coils, voxels, -1)
-
-    provenance = mrs_header.read_provenance(fields)
-    kspace = settings.kspace or _kspace_flags(fields)
-    return RawScan(path, _grid(image), timings, provenance, repeats, coils, read, kspace)
+        return mrs_header.with_sidecar(_fields(image), read_sidecar(path))
 
 
 def _transposed(frames: Array) -> Array:
@@ -157,72 +137,19 @@ def _fields(image: nib.Nifti1Image) -> Fields:
     )
 
 
-def _roles(shape: Shape, fields: Fields, settings: HeaderSettings) -> dict[int, str]:
-    """Return what each axis after time holds: `coil`, `repeat` or `echo`."""
-    extra = range(4, len(shape))
-    if settings.axes is None:
-        return {axis: _role(axis + 1, shape[axis], fields) for axis in extra}
-    if len(settings.axes) != len(extra):
-        raise InputError(
-            f"the file has {len(extra)} axes after time, but {len(settings.axes)} are named",
-            "Correct ingest.axes.",
-        )
-    return dict(zip(extra, settings.axes, strict=True))
-
-
-def _role(number: int, size: int, fields: Fields) -> str:
-    tag = fields.get(f"dim_{number}")
-    if "EchoTime" in (fields.get(f"dim_{number}_header") or {}):
-        return "echo"
-    if size == 1:
-        return "repeat"
-    if tag is None:
-        tag = _DEFAULT_TAGS[number]
-        log.warning(
-            f"Axis {number} (length {size}) has no tag, so it is taken as the standard's default, "
-            f"{tag}. Set ingest.axes if it is something else."
-        )
-    if tag not in _ROLES:
-        raise InputError(
-            f"axis {number} is {tag}; only coils, repeats and echo times can be processed",
-            "Split or combine that axis first, or say what it holds with ingest.axes.",
-        )
-    return _ROLES[tag]
-
-
-def _echo_times(fields: Fields, axes: list[int], count: int) -> list[Any]:
-    listed = (fields.get(f"dim_{axes[0] + 1}_header") or {}).get("EchoTime") if axes else None
-    if isinstance(listed, dict):
-        return [listed["start"] + index * listed["increment"] for index in range(count)]
-    if isinstance(listed, list) and len(listed) == count:
-        return listed
-    return [fields.get("EchoTime")] if count == 1 else [None] * count
-
-
-def _kspace_flags(fields: Fields) -> tuple[bool, ...]:
-    flags = fields.get("kSpace") or False
-    return tuple(bool(flag) for flag in np.broadcast_to(flags, 3))
-
-
-def _grid(image: nib.Nifti1Image) -> Grid:
-    affine = np.array(image.affine, float)
-    affine[:3] *= {"meter": 1e3, "micron": 1e-3}.get(image.header.get_xyzt_units()[0], 1)
-    if not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-        raise InputError(
-            "the affine holds NaN or gives the voxels no volume, so their position is unknown",
-            "Convert the scan again, or repair its sform and qform.",
-        )
-    return Grid(tuple(int(size) for size in image.shape[:3]), affine)
+def _affine(path: Path, header: nib.Nifti1Header) -> Array | None:
+    """Prefer the qform: the standard leaves the sform for other spaces."""
+    if forms_differ(header):
+        log.warning(f"The qform and sform of {path.name} differ. The qform is used.")
+        return header.get_qform()
+    return header.get_best_affine() if header["qform_code"] or header["sform_code"] else None
 
 
 def _check_length(path: Path, stored: Any) -> None:
     expected = int(stored.offset) + math.prod(map(int, stored.shape)) * stored.dtype.itemsize
     compressed = path.suffix.lower() == ".gz"
     if not (_inflates_to(path, expected) if compressed else path.stat().st_size >= expected):
-        raise InputError(
-            f"the file is truncated or only a header: it lacks some of its {expected:,} bytes",
-            "Copy or export it again.",
-        )
+        raise cut_short(expected)
 
 
 def _inflates_to(path: Path, size: int) -> bool:

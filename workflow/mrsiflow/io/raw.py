@@ -58,6 +58,10 @@ class RawScan:
     train: EchoTrain | None = None
     noise: Array | None = None
     """A noise scan (coil, sample), scaled to the bandwidth of the readouts."""
+    has_water: bool = False
+    """Whether the file also holds a water scan."""
+    may_be_chopped: bool = False
+    """Whether the format leaves open if the sign of k-space alternates from step to step."""
 
     @property
     def positions(self) -> int:
@@ -87,6 +91,12 @@ def check_sizes(sizes: dict[str, float]) -> None:
                 else f"the header claims no {name}",
                 "It is probably damaged: export the scan again.",
             )
+
+
+def cut_short(expected: int, file: Path | None = None) -> InputError:
+    """Return the error for a file with fewer bytes than its header describes."""
+    cause = f"the file is truncated or only a header: it lacks some of its {expected:,} bytes"
+    return InputError(cause, "Copy or export it again.", file)
 
 
 @contextmanager

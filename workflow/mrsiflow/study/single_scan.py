@@ -69,8 +69,9 @@ def open_fittable(spectra: Path, water: Path | None, config: Config) -> Fittable
             return _from_raw(spectra, water, config)
         echoes = _images(found["mrsi"], config.ingest.scale)
         bases = tuple(make_basis(echo.timing, config.basis_file, config.basis) for echo in echoes)
-    scale = config.ingest.water.scale
-    reference = WaterReference(_images(found["water"], scale)[0], None) if water else None
+    reference = None
+    if "water" in found:
+        reference = WaterReference(_images(found["water"], config.ingest.water.scale)[0], None)
     images = Reconstruction(echoes, np.ones(echoes[0].grid.shape), None)
     as_stored = config.model_copy(update={"grid": None})
     return Fittable(images, bases, reference, partial(_from_raw, spectra, water, as_stored))

@@ -1,0 +1,1 @@
+"""Scanner formats. Each reader returns a `StoredScan`, and leaves patient fields in the file."""
