@@ -51,7 +51,7 @@ def _open(path: Path) -> _Header:
     try:
         pfile = _Header(path)
     except UnknownPfile as error:
-        raise beyond_us("it is no P-file, or one of a revision that spec2nii lacks") from error
+        raise beyond_us("it is no GE P-file, or one of a revision that spec2nii lacks") from error
     header, size = pfile.hdr, path.stat().st_size
     if size < ctypes.sizeof(header):
         raise cut_short(ctypes.sizeof(header))
