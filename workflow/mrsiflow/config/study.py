@@ -30,7 +30,7 @@ def _split_commas(value: Any) -> Any:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
-_MOST_VOXELS = 2**24
+_MOST_VOXELS = 2**24  # 256 cubed: a larger grid is a typing error, and would not fit in memory.
 Side = Annotated[int, Field(ge=1, le=1024)]
 
 

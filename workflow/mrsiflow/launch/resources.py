@@ -58,7 +58,7 @@ _COSTS = {
 
 
 def estimate(step: str, method: str | None, size: ScanSize, config: Config) -> Needs:
-    """Return a step's needs, with room to spare; docs/cluster.md compares them with peaks."""
+    """Return a step's needs, with room to spare over the peaks that jobs log."""
     cost = _COSTS[step]
     output_mb = size.image_mb * _output_voxels(method, size, config) / size.voxels if method else 0
     data_mb = max(size.raw_mb if cost.raw_copies else 0, output_mb)

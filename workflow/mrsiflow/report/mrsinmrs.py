@@ -20,7 +20,7 @@ from mrsiflow.report.methods_text import (
 from mrsiflow.report.page import shown
 
 _PROTON_MHZ_PER_TESLA = 42.577
-_MOST_VARIANTS = 4
+_MOST_VARIANTS = 4  # More would not fit a cell of the checklist.
 
 
 def reporting_table(digests: Digests, quality: pd.DataFrame) -> dict[str, dict[str, str]]:

@@ -16,7 +16,7 @@ from mrsiflow.report.layers import label
 from mrsiflow.statistics.method_comparison import VOXEL_CAVEAT
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_MOST_LISTED = 24
+_MOST_LISTED = 24  # A longer list would swamp a table of settings.
 TIMES = "\N{NO-BREAK SPACE}\N{MULTIPLICATION SIGN}\N{NO-BREAK SPACE}"
 
 

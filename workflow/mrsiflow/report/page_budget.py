@@ -13,7 +13,7 @@ from mrsiflow.data import Array, Grid, Quantified
 from mrsiflow.report.layers import KINDS, layers_of
 from mrsiflow.report.orientation import View
 
-_MARGIN_MM = 14
+_MARGIN_MM = 14  # Keeps the skull and scalp in view around the fitted voxels.
 _J_RESOLVED = ("Glu", "Gln", "GABA")
 
 

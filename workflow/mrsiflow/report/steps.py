@@ -9,8 +9,8 @@ from mrsiflow.data import Preview, Quantified, Step
 from mrsiflow.report.packing import pack
 from mrsiflow.report.page import shown
 
-_PREVIEW_PPM = (0.0, 5.6)
-_PREVIEW_POINTS = 400
+_PREVIEW_PPM = (0.0, 5.6)  # From below lipid to beyond water, which the steps remove.
+_PREVIEW_POINTS = 400  # About one for each pixel of the plot.
 
 
 def list_steps(results: Mapping[str, Quantified]) -> tuple[list[Step], dict[str, list[Step]]]:

@@ -16,8 +16,8 @@ from mrsiflow.statistics.design_matrix import covariate, formula_for, levels_of
 from mrsiflow.statistics.groups import scan_keys
 from mrsiflow.statistics.regions import TISSUE_REGIONS
 
-_MOST_ATLAS_REGIONS = 15
-_MOST_LEVELS = 8
+_MOST_ATLAS_REGIONS = 15  # More would be too many plots to read; the tables have them all.
+_MOST_LEVELS = 8  # A column with more levels is an identifier rather than a grouping.
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from mrsiflow.statistics.regions import MEASURES
 
 # Base64 adds a third, which leaves room below 15 MB for the tables and scripts.
 PAGE_BYTES = 9_500_000
-_BYTES_PER_CELL = 70
+_BYTES_PER_CELL = 70  # Roughly what a regional table's cell takes of the page.
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mrsiflow.report.page import records
 
-_USUAL_LESION_MM = 24
+_USUAL_LESION_MM = 24  # The middle one of the audit's default sizes.
 _MEANINGS = {
     "real gain": "Its maps are better than smoothing alone would make them.",
     "only smoothing": "A smoothed Fourier reconstruction does at least as well.",

@@ -11,7 +11,7 @@ from mrsiflow.io.images import write_volume
 from mrsiflow.simulate.phantom import Phantom
 
 _T1_CONTRAST = {"gm": 0.55, "wm": 0.85, "csf": 0.15, "lipid": 1.0}
-_FIELD_MAP_MM, _FIELD_MAP_NOISE_HZ = 3.5, 0.3
+_FIELD_MAP_MM, _FIELD_MAP_NOISE_HZ = 3.5, 0.3  # Like a routine two-echo field map.
 
 
 def write_anatomy(paths: Mapping[str, Path], phantom: Phantom) -> None:

@@ -31,7 +31,7 @@ CONCENTRATIONS = {
     "sIns": (0.3, 0.25),
     "Tau": (1.6, 0.9),
 }
-_VARIATION_WITHIN_TISSUE = 0.04
+_VARIATION_WITHIN_TISSUE = 0.04  # So that no map follows the tissue fractions exactly.
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from mrsiflow.simulate.spiral import design_spiral
 
 # The share of each dwell time in which a flyback EPSI gradient reads; in the rest it rewinds.
 _EPSI_DUTY = 0.7
-_FULLY_SAMPLED_RADIUS = 0.25
+_FULLY_SAMPLED_RADIUS = 0.25  # Of the largest k: enough to resolve smooth coil sensitivities.
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ MAX_GRADIENT = 22.4e-3
 MAX_SLEW_RATE = 80.0
 HZ_PER_TESLA = 42.577e6
 
-_CENTRAL_PITCH = 0.6
-_STEPS = 2000
+_CENTRAL_PITCH = 0.6  # In Nyquist steps: the centre, which has the signal, is oversampled.
+_STEPS = 2000  # Of the design along the radius: far finer than the samples.
 # Keeps the interpolated samples, not only the design's own steps, within the limits.
 _MARGIN = 0.98
 _MAX_SPEED = _MARGIN * HZ_PER_TESLA * MAX_GRADIENT

@@ -9,7 +9,7 @@ from mrsiflow.data import Array
 
 # The 5 % point of the modified statistic (D'Agostino and Stephens, Goodness-of-Fit Techniques).
 _NORMAL_BELOW = 0.752
-_FEWEST_FOR_NORMALITY = 8
+_FEWEST_FOR_NORMALITY = 8  # Below this the Anderson-Darling test has almost no power.
 
 PAIRED_COLUMNS = {
     "anderson_darling": "Modified Anderson-Darling statistic of the differences; above "
