@@ -27,9 +27,8 @@ def test_the_decimated_model_is_the_full_one(model, brain):
 def test_columns_are_the_derivatives(model, brain, rng):
     parameters = voigt(model, brain, 0.7, 3, 5, 1.5)
     step = 3e-3 * rng.standard_normal(parameters.shape)
-    step[:, parameters.shape[1] // 2 + model.count // 2 - 1 :][:, :2] = 0  # The slope is imaginary.
     ahead, behind = (model.parts(parameters + s).sum(axis=1) for s in (step, -step))
-    linear = np.hstack(model.unpack(step)) @ model.columns(parameters)[0, :-1, 0]
+    linear = step @ model.by_parameter(model.columns(parameters), axis=1)[0, :-1, 0]
     assert relative_error(linear, (ahead - behind)[0] / 2) < 2e-3
 
 

@@ -16,6 +16,8 @@ class Exclusion(IntFlag):
     POOR_FIT = 8
     LIPID = 16
     BOX_EDGE = 32
+    UNSTABLE = 64
+    NO_METABOLITES = 128
 
     @property
     def words(self) -> str:
@@ -30,6 +32,8 @@ _REASONS = {
     Exclusion.POOR_FIT: "large residual",
     Exclusion.LIPID: "strong lipid",
     Exclusion.BOX_EDGE: "edge of the excited box",
+    Exclusion.UNSTABLE: "unstable fit",
+    Exclusion.NO_METABOLITES: "mostly macromolecules",
 }
 
 

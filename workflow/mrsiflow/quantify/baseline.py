@@ -53,8 +53,12 @@ class Baseline:
 
     def split(self, spectra: Array) -> tuple[Array, Array]:
         """Return what lies outside the span (..., point), and coordinates (..., n) inside it."""
-        inside = spectra @ self.span.conj()
-        return spectra - inside @ self.span.T, inside
+        inside = np.tensordot(spectra, self.span.conj(), 1)
+        return spectra - self.spectra(inside), inside
+
+    def spectra(self, inside: Array) -> Array:
+        """Return the spectra (..., point) that have these coordinates in the span."""
+        return np.tensordot(inside, self.span.T, 1)
 
     def whitener(self, variances: Array) -> Array:
         """Return the matrices (voxel, echo, n, n) that turn noise plus baseline into noise."""

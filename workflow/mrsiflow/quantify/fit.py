@@ -11,9 +11,9 @@ from mrsiflow.errors import InputError
 from mrsiflow.parallel import map_chunks
 from mrsiflow.quantify import quality
 from mrsiflow.quantify.apodisation import Apodisation, find_apodisation
-from mrsiflow.quantify.gauss_newton import Estimate, estimate
-from mrsiflow.quantify.lineshape import PHASE
+from mrsiflow.quantify.figures import SINGLE, describe
 from mrsiflow.quantify.model import Model
+from mrsiflow.quantify.solution import solve
 from mrsiflow.quantify.starting_values import Search
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def fit_spectra(
     plotted = _plotted(voxels)
     names = model.signals.reported
     widths = {"amplitudes": len(names), "deviations": len(names), "integrals": len(quality.PEAKS)}
-    widths |= dict.fromkeys(("snr", "fwhm_hz", "shift_hz", "residual", "lipid"), 1)
+    widths |= dict.fromkeys(SINGLE, 1)
     maps = {key: np.full((n, *grid.shape), np.nan, np.float32) for key, n in widths.items()}
 
     def fit_voxels(indices: Array) -> list[tuple[int, Array]]:
@@ -71,16 +71,15 @@ def fit_spectra(
     chunks = map_chunks(lambda c: fit_voxels(np.arange(c.start, c.stop)), len(voxels), size)
     kept = dict(item for chunk in chunks for item in chunk)
     curves = np.reshape(list(kept.values()), (-1, 3, len(echoes), len(model.ppm)))
-    snr, fwhm_hz, residual, lipid = (maps[k][0] for k in ("snr", "fwhm_hz", "residual", "lipid"))
-    exclusions = quality.exclusions(snr, fwhm_hz / timing.mhz, residual, lipid, settings)
+    single = {key: maps[key][0] for key in SINGLE}
     return Fit(
         grid,
         amplitudes=dict(zip(names, maps["amplitudes"], strict=True)),
         deviations=dict(zip(names, maps["deviations"], strict=True)),
-        snr=snr * apodisation.snr_factor,
-        fwhm_hz=fwhm_hz,
-        shift_hz=maps["shift_hz"][0],
-        exclusions=exclusions,
+        snr=single["snr"] * apodisation.snr_factor,
+        fwhm_hz=single["fwhm_hz"],
+        shift_hz=single["shift_hz"],
+        exclusions=quality.exclusions(single, timing.mhz, settings),
         curves=Curves(voxels[list(kept)], model.ppm, *curves.swapaxes(0, 1)),
         integrals=dict(zip(quality.PEAKS, maps["integrals"], strict=True)),
     )
@@ -101,63 +100,7 @@ def _fit(model: Model, search: Search, fids: Array) -> tuple[dict[str, Array], A
     """Return the figures and the curves of FIDs (voxel, echo, time)."""
     scale = np.abs(fids).max(axis=(1, 2))
     fids = (fids / scale[:, None, None]).astype(np.complex64)
-    start = search(fids[:, 0])
-    # Moving the data, not the model, keeps the same chemical shifts in the band for every voxel.
-    fids *= np.exp(2j * np.pi * start.shift_hz[:, None, None] * model.timing.times)
-    spectra = model.spectra(fids)
-    found = estimate(model, spectra, start.parameters, start.variances)
-    values, curves = _describe(model, spectra, found)
-    values["shift_hz"] += start.shift_hz
-    for key in ("amplitudes", "deviations", "integrals"):
-        values[key] *= scale[:, None]
-    return values, (curves * scale[:, None, None, None]).astype(np.float32)
-
-
-def _describe(model: Model, spectra: Array, found: Estimate) -> tuple[dict[str, Array], Array]:
-    """Return the figures by name, and the phased real curves (voxel, curve, echo, point)."""
-    signals, timing = model.signals, model.timing
-    amplitudes, coefficients = model.unpack(found.parameters)
-    metabolites, background = model.parts(found.parameters).swapaxes(0, 1)
-    baseline = found.baseline @ model.baseline.span.T
-    fitted = metabolites + background + baseline
-    residual = (spectra - fitted)[:, 0]
-    delay = 2 * np.pi * timing.frequencies[model.band] * timing.times[0]
-    phase = np.exp(-1j * (coefficients[:, PHASE, None].imag + delay))
-    phase /= model.first_order_phase(coefficients)
-    curves = (np.stack([spectra, fitted, baseline], axis=1) * phase[:, None, None]).real
-    peak = np.maximum((metabolites[:, 0] * phase).real.max(axis=1), 1e-12)
-    fwhm_hz, shift_hz = model.shape.measure(coefficients)
-    sums = np.array([signals.weights(name) for name in signals.reported])
-    peaks = curves[:, 0, 0] - curves[:, 2, 0] - _pedestal(model, amplitudes, delay)
-    areas = quality.peak_sums(peaks, model.ppm, shift_hz / timing.mhz)
-    values = {
-        "amplitudes": amplitudes @ sums.T,
-        "deviations": _deviations(found, amplitudes, sums),
-        "integrals": areas * 2 / np.sqrt(timing.points),
-        "snr": peak / np.maximum(quality.noise_level(residual), 1e-9),
-        "fwhm_hz": fwhm_hz,
-        "shift_hz": shift_hz,
-        "residual": np.sqrt(np.mean(np.abs(residual) ** 2, axis=1) / 2) / peak,
-        "lipid": quality.lipid_height((spectra - metabolites)[:, 0], model.ppm) / peak,
-    }
-    return values, curves
-
-
-def _pedestal(model: Model, amplitudes: Array, delay: Array) -> Array:
-    """Return what a discrete spectrum (voxel, point) stands on: half of its FID's first sample."""
-    first = amplitudes @ model.signals.fids[:, 0, :1]
-    return (first * np.exp(-1j * delay)).real / (2 * np.sqrt(model.timing.points))
-
-
-def _deviations(found: Estimate, amplitudes: Array, sums: Array) -> Array:
-    """Return the Cramér-Rao bound (voxel, sum) of each row of weights in `sums`.
-
-    Priors make an amplitude scatter less by making it respond less to the truth. Dividing by that
-    response undoes this, so a metabolite that is mostly prior does not look precise.
-    """
-    shares = sums * (np.abs(amplitudes[:, None]) + 1e-30)
-    response = np.vecdot(sums @ found.response, shares) / shares.sum(axis=2)
-    return np.sqrt(np.abs(np.vecdot(sums @ found.scatter, sums))) / np.clip(response, 1e-3, 1)
+    return describe(model, solve(model, search, fids), scale)
 
 
 def _plotted(voxels: Array) -> Array:

@@ -10,51 +10,62 @@ from typing import NamedTuple
 import numpy as np
 
 from mrsiflow.data import Array
+from mrsiflow.quantify.baseline import energy
 from mrsiflow.quantify.model import Model
+from mrsiflow.quantify.per_voxel import PerVoxel, times
 from mrsiflow.quantify.quality import noise_level
 from mrsiflow.solvers.cholesky import whitener
-from mrsiflow.solvers.nonnegative import nonnegative_minimum
+from mrsiflow.solvers.nonnegative import bounded_step
 
-_MAX_STEPS = 15
-_TOLERANCE = 1.0
-"""The fit ends with a step that lowers chi-square by less."""
+_MAX_STEPS = 20
+_TOLERANCE = 8.0
+"""The fit ends with a step that lowers chi-square by less. Noise alone is worth about 40, one for
+each parameter, and the step after that last one would be a small part of it."""
 _MODEL_ERROR = 1 / 300
 """No model is better than this share of its tallest peak, however little noise there is."""
+_MISFIT_WEIGHT = 4.0
+"""What a model misses lies in the first fifth of the FID, where the information is. There it is
+five times as strong as the whole residual shows, and must not overrule the priors."""
 _ROUNDING = 1e-13
 """Variance of the rounding errors in spectra of unit size."""
 _TRUST = 0.6
 """A step in the line shape may change the model by this share."""
-_RIDGE = 4e-6
+RIDGE = 4e-6
 """Damping, relative to the diagonal, that outweighs the rounding of single precision."""
 
 
 @dataclass(eq=False)
-class Estimate:
-    """The state of the fit. The first axis of each array is the voxel."""
+class Estimate(PerVoxel):
+    """The state of the fit."""
 
     parameters: Array
     variances: Array
     """The baseline's, (voxel, echo, part)."""
     noise: Array
-    """Variance of a complex point."""
-    scatter: Array
-    """Covariance (voxel, signal, signal) that noise gives the amplitudes."""
-    response: Array
-    """Derivative (voxel, signal, signal) of the fitted amplitudes by the true ones."""
+    """Variance of a complex point of the residual."""
+    caution: Array
+    """Against the priors, the data count as this many times noisier."""
     baseline: Array
     """Coordinates (voxel, echo, n) in the baseline's span."""
+    deviations: Array
+    """Cramér-Rao bounds (voxel, reported signal)."""
+    cost: Array
+    """Minus the log posterior, by which fits of one spectrum are compared."""
+    converged: Array
     step: Array
     pace: Array
     """The share of a full step that is taken. It drops when the steps turn back."""
 
 
-class _Linearised(NamedTuple):
-    """Products of the model's columns and, as a last column, the residual."""
+class Linearised(NamedTuple):
+    """The derivatives by each parameter and, as a last row, the residual."""
 
+    rows: Array
+    """(voxel, row, echo, point), weighted so that the baseline is integrated out."""
     gram: Array
-    """(voxel, column, column), with the baseline integrated out."""
+    """Their real inner products (voxel, row, row)."""
     inside: Array
-    """Coordinates (voxel, echo, column, n) in the baseline's span."""
+    """Their coordinates (voxel, echo, row, n) in the baseline's span, before the weighting."""
     whiten: Array
     white: Array
     """`inside`, whitened."""
@@ -64,138 +75,149 @@ class _Linearised(NamedTuple):
 def estimate(model: Model, spectra: Array, parameters: Array, variances: Array) -> Estimate:
     """Fit `spectra` (voxel, echo, point) of about unit size, from the given start."""
     outside, inside = model.baseline.split(spectra)
-    voxels, size = parameters.shape
+    voxels = len(spectra)
     state = Estimate(
-        parameters=parameters.copy(),
-        variances=np.repeat(variances[:, None], spectra.shape[1], axis=1),
+        parameters=np.clip(parameters, model.least, model.most),
+        variances=variances.copy(),
         noise=2 * noise_level(outside[:, 0]).astype(float) ** 2,
-        scatter=np.zeros((voxels, model.count, model.count)),
-        response=np.zeros((voxels, model.count, model.count)),
+        caution=np.ones(voxels),
         baseline=np.zeros_like(inside),
-        step=np.zeros((voxels, size)),
+        deviations=np.zeros((voxels, len(model.signals.reported))),
+        cost=np.zeros(voxels),
+        converged=np.zeros(voxels, bool),
+        step=np.zeros_like(parameters),
         pace=np.ones(voxels),
     )
     active = np.arange(voxels)
     for index in range(_MAX_STEPS):
-        part = Estimate(**{name: array[active] for name, array in vars(state).items()})
-        done = _advance(model, part, outside[active], inside[active], index)
-        for name, array in vars(part).items():
-            getattr(state, name)[active] = array
-        active = active[~done]
+        part = state[active]
+        _advance(model, part, outside[active], inside[active], index)
+        state[active] = part
+        active = active[~part.converged]
         if not len(active):
             break
     return state
 
 
-def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index: int) -> Array:
-    """Take step number `index` in place, and return which voxels need no more."""
-    local = _linearise(model, state, outside, inside)
+def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index: int) -> None:
+    """Take step number `index` in place."""
+    local = linearise(model, state, outside, inside)
     state.noise = np.maximum(state.noise, local.least_noise)
-    information, gradient = _normal_equations(model, local.gram * (2 / state.noise[:, None, None]))
-    pull, curvature = model.prior(state.parameters, information)
-    gradient -= pull
-    hessian = information + curvature
-    root = _covariance_root(hessian)
+    products = local.gram[:, :-1] * (2 / (state.noise * state.caution))[:, None, None]
+    information, level = products[..., :-1], detectable(model, products)
+    pull, hessian = model.prior(state.parameters, level)
+    gradient = products[..., -1] - pull
+    hessian += information
+    root = covariance_root(hessian)
     covariance = root.mT @ root
-    step = _bounded_step(covariance, gradient, model.least - state.parameters)
-    gain = state.pace * np.vecdot(step, 2 * gradient - _times(hessian, step))
-    done = (gain < _TOLERANCE) & (index > 0) | (index == _MAX_STEPS - 1)
-    _record_uncertainty(model, state, local, information, done)
+    room = model.least - state.parameters, model.most - state.parameters
+    step = bounded_step(covariance, gradient, *room)
+    gain = state.pace * np.vecdot(step, 2 * gradient - times(hessian, step))
+    state.converged = (gain * state.caution < _TOLERANCE) & (index > 0)
+    done = state.converged | (index == _MAX_STEPS - 1)
+    if done.any():
+        state.deviations[done] = _deviations(model, state, local, information, done)
     _move(model, state, step, hessian, local.gram)
     parameters_used = np.einsum("vij,vij->v", covariance, information)
     freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - parameters_used / 2, 1)
     _learn_nuisance(model, state, local, step, root, freedom)
-    return done
+    if done.any():
+        volume = np.log(np.abs(np.einsum("veii->vei", local.whiten))).sum(axis=(1, 2))
+        state.cost = outside[0].size * np.log(state.noise) - 2 * volume
+        state.cost += model.penalty(state.parameters, level)
 
 
-def _linearise(model: Model, state: Estimate, outside: Array, inside: Array) -> _Linearised:
+def linearise(model: Model, state: Estimate, outside: Array, inside: Array) -> Linearised:
+    """Return the model near `state`, for spectra that `Baseline.split` has taken apart."""
     count, span = model.count, model.baseline.span
     columns = model.columns(state.parameters)
     metabolites = (state.parameters[:, :count] * model.signals.is_metabolite).astype(np.float32)
     peak = np.abs(metabolites[:, None] @ columns[:, :count, 0]).max(axis=(1, 2))
     # The data's part inside the span joins later: water would swamp single precision here.
     np.subtract(outside, columns[:, count], out=columns[:, -1])
-    by_echo = columns.swapaxes(1, 2)
-    within = by_echo @ span.conj()
+    flat = columns.reshape(-1, len(span))
+    within = (flat @ span.conj()).reshape(*columns.shape[:3], -1).swapaxes(1, 2)
     total = within.copy()
     total[:, :, -1] += inside
     whiten = model.baseline.whitener(state.variances)
     white = total @ whiten.mT
-    by_echo += (white - within) @ span.T
-    flat = columns.reshape(*columns.shape[:2], -1)
+    flat += (white - within).swapaxes(1, 2).reshape(len(flat), -1) @ span.T
+    rows = model.by_parameter(columns, axis=1)
+    real = rows.reshape(*rows.shape[:2], -1).view(np.float32)
+    total, white = model.by_parameter(total, axis=2), model.by_parameter(white, axis=2)
     least_noise = (_MODEL_ERROR * peak) ** 2 + _ROUNDING
-    return _Linearised(flat.conj() @ flat.mT, total, whiten, white, least_noise)
+    return Linearised(rows, real @ real.mT, total, whiten, white, least_noise)
 
 
-def _normal_equations(model: Model, gram: Array) -> tuple[Array, Array]:
-    """Return the real matrix and right-hand side; imaginary parts have `i` times the column."""
-    count = model.count
-    square, slope = gram[:, :-1, :-1], gram[:, :-1, -1]
-    tail = square[:, :, count:]
-    matrix = np.block([[square.real, -tail.imag], [-tail.imag.mT, tail[:, count:].real]])
-    return matrix, model.pack(slope[:, :count].real, slope[:, count:])
+def detectable(model: Model, information: Array) -> Array:
+    """Return the amplitude (voxel,) at which a typical signal stands out of the noise."""
+    signals = np.arange(model.count)
+    return 3 / np.sqrt(information[:, signals, signals].mean(axis=1))
 
 
-def _bounded_step(covariance: Array, gradient: Array, least: Array) -> Array:
-    """Return the Newton step that is at least `least`, through the bounds' multipliers."""
-    bounded = np.flatnonzero(np.isfinite(least[0]))
-    free = _times(covariance, gradient)
-    response = covariance[:, :, bounded]
-    shortfall = (least - free)[:, bounded]
-    multipliers = nonnegative_minimum(response[:, bounded], shortfall, shortfall > 0)
-    return free + _times(response, multipliers)
+def covariance_root(hessian: Array) -> Array:
+    """Return R with `R' R` the inverse of the slightly damped `hessian`."""
+    return whitener(hessian * (1 + RIDGE * np.eye(hessian.shape[1])))
 
 
 def _move(model: Model, state: Estimate, step: Array, hessian: Array, gram: Array) -> None:
     """Take as much of `step` as the linearisation can be trusted for."""
-    count, previous = model.count, _times(hessian, state.step)
+    count, previous = model.count, times(hessian, state.step)
     turned = np.vecdot(previous, step) < -0.7 * np.vecdot(previous, state.step)
     state.pace = np.where(turned, state.pace / 2, np.minimum(state.pace * 1.3, 1))
-    change = _quadratic(gram[:, count:-1, count:-1], model.unpack(step)[1])
-    reach = _TRUST * np.sqrt((gram[:, count, count].real + state.noise) / np.maximum(change, 1e-30))
+    change = np.vecdot(step[:, count:], times(gram[:, count:-1, count:-1], step[:, count:]))
+    size = gram[:, model.phase, model.phase] + state.noise
+    reach = _TRUST * np.sqrt(size / np.maximum(change, 1e-30))
     state.step = step * np.minimum(state.pace, reach)[:, None]
-    state.parameters = np.maximum(state.parameters + state.step, model.least)
+    state.parameters = np.clip(state.parameters + state.step, model.least, model.most)
 
 
 def _learn_nuisance(
-    model: Model, state: Estimate, local: _Linearised, step: Array, root: Array, freedom: Array
+    model: Model, state: Estimate, local: Linearised, step: Array, root: Array, freedom: Array
 ) -> None:
     """Estimate the noise and the baseline from the residual that a full step would leave."""
-    mixture = np.hstack([*model.unpack(-step), np.ones((len(step), 1))]).astype(np.complex64)
-    left = _times(local.white.mT, mixture[:, None])
-    state.baseline = _times(local.inside.mT, mixture[:, None])
-    state.baseline -= _times(local.whiten.conj().mT, left)
-    scatter = (root / np.sqrt(state.noise)[:, None, None]).astype(np.float32)
-    explained = np.dstack(model.unpack(scatter))[:, None] @ local.white[:, :, :-1]
-    state.noise = np.maximum(_quadratic(local.gram, mixture) / freedom, local.least_noise)
+    mixture = np.hstack([-step, np.ones((len(step), 1))])[:, None]
+    left = _mixed(mixture[:, None], local.white)[:, :, 0]
+    state.baseline = _mixed(mixture[:, None], local.inside)[:, :, 0]
+    state.baseline -= times(local.whiten.conj().mT, left)
+    scatter = root / np.sqrt(state.noise * state.caution)[:, None, None]
+    explained = _mixed(scatter[:, None], local.white[:, :, :-1])
+
+    residual = _mixed(mixture, local.rows.reshape(*local.rows.shape[:2], -1))[:, 0]
+    noise = energy(residual) / freedom
+    late = 2 * noise_level(residual.reshape(len(step), -1, len(model.ppm))) ** 2
+    # The two estimates of pure noise differ by up to a tenth.
+    misfit = np.maximum(noise - 1.1 * late.mean(axis=1), 0)
+    state.noise = np.maximum(noise, local.least_noise)
+    state.caution = np.maximum((noise + _MISFIT_WEIGHT * misfit) / state.noise, 1)
+
     left /= np.sqrt(state.noise)[:, None, None]
     state.variances = model.baseline.update(state.variances, local.whiten, left, explained.mT)
 
 
-def _record_uncertainty(
-    model: Model, state: Estimate, local: _Linearised, information: Array, done: Array
-) -> None:
-    """Propagate the noise through the linearised fit of the voxels that are `done`."""
-    information = information[done]
-    root = _covariance_root(information + model.prior(state.parameters[done], information, True)[1])
-    rows = root.mT[:, : model.count] @ root
+def _deviations(
+    model: Model, state: Estimate, local: Linearised, information: Array, done: Array
+) -> Array:
+    """Propagate the noise through the linearised fit of the voxels that are `done`.
+
+    Priors make an amplitude scatter less by making it respond less to the truth. Dividing by that
+    response undoes this, so a metabolite that is mostly prior does not look precise.
+    """
+    state, information, sums = state[done], information[done], model.signals.sums
+    curvature = model.prior(state.parameters, detectable(model, information), exact=True)[1]
+    root = covariance_root(information + curvature)
+    rows = sums @ root.mT[:, : model.count] @ root
     response = rows @ information
     # `information` counts the baseline as noise too, but a baseline does not vary on a repeat.
-    scaled = (rows * np.sqrt(2 / state.noise[done])[:, None, None]).astype(np.float32)
-    both = np.dstack(model.unpack(scaled))[:, None] @ local.white[done, :, :-1]
-    noise = both @ local.whiten[done].conj()
-    baseline = (both @ both.conj().mT - noise @ noise.conj().mT).real.sum(axis=1)
-    state.scatter[done] = response @ rows.mT - baseline
-    state.response[done] = response[:, :, : model.count]
+    scaled = rows * np.sqrt(2 / (state.noise * state.caution))[:, None, None]
+    both = _mixed(scaled[:, None], local.white[done, :, :-1])
+    baseline = (energy(both) - energy(both @ local.whiten[done].conj())).sum(axis=1)
+    scatter = np.abs(np.vecdot(response, rows) - baseline) / state.caution[:, None]
+    shares = sums * (np.abs(state.parameters[:, None, : model.count]) + 1e-30)
+    following = np.vecdot(response[..., : model.count], shares) / shares.sum(axis=2)
+    return np.sqrt(scatter) / np.clip(following, 1e-3, 1)
 
 
-def _covariance_root(hessian: Array) -> Array:
-    return whitener(hessian * (1 + _RIDGE * np.eye(hessian.shape[1])))
-
-
-def _times(matrix: Array, vector: Array) -> Array:
-    return (matrix @ vector[..., None])[..., 0]
-
-
-def _quadratic(matrix: Array, vector: Array) -> Array:
-    return np.vecdot(vector, _times(matrix, vector)).real
+def _mixed(weights: Array, rows: Array) -> Array:
+    """Return real `weights` times complex `rows`, at half the cost of a complex product."""
+    return (weights.astype(np.float32) @ rows.view(np.float32)).view(np.complex64)

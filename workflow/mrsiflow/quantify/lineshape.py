@@ -11,41 +11,72 @@ import numpy as np
 import scipy.fft
 
 from mrsiflow.data import Array, Basis
-from mrsiflow.quantify.signals import GROUPS
+from mrsiflow.quantify.signals import GROUPS, MACROMOLECULE_HZ
+from mrsiflow.quantify.soft_priors import HEAVY_TAILS
 
-PHASE, _GAUSS = 0, 2
+PHASE, LORENTZ, _GAUSS = 0, 1, 2
 """Indices of terms."""
-FIXED = 1e-4
-"""The spread of a part of a coefficient that is no parameter."""
 
 _GAUSS_RATE = np.pi**2 / (4 * np.log(2))
 _NATURAL_WIDTH_HZ = 3.0
+_WIDEST_PPM = 0.25
+"""Lines this wide merge creatine with choline, and can pass for macromolecules."""
+_FARTHEST_PPM = 0.1
+"""From the start's offset. Beyond half the way from creatine to choline, it was a wrong start."""
 # When the departures from a Voigt line set in (seconds times MHz), and their spread.
 _DEPARTURES = ((6.0, 0.1), (12.0, 0.2), (24.0, 0.4))
 
 
-class _Own(NamedTuple):
-    """How a group differs from the rest: width in Hz, shift in ppm, 1 / T2 per second."""
+class Prior(NamedTuple):
+    """What is known of one real parameter. `tails` is as in `student_prior`."""
 
-    width_sd: float = 0.25
-    shift_sd: float = 0.004
-    rate: float = 0.0
-    rate_sd: float = 1.0
+    spread: float
+    least: float
+    most: float
+    mean: float = 0.0
+    tails: float = 0.0
+    may_rest: bool = False
+    """The lower bound is a value that sound spectra have, such as a width of zero."""
+
+    @classmethod
+    def within(cls, spread: float, limit: float, tails: float = 0.0) -> "Prior":
+        """Return a prior about zero, with the same `limit` on both sides."""
+        return cls(spread, -limit, limit, tails=tails)
+
+
+class _Own(NamedTuple):
+    """How a group differs from the rest: width in Hz at 3 T, shift in ppm, 1 / T2 per second."""
+
+    width: Prior = Prior(0.25, -2.0, 6.0)
+    shift: Prior = Prior.within(0.004, 0.03)
+    rate: Prior = Prior.within(1.0, 15.0, HEAVY_TAILS)
 
 
 _OWN = dict.fromkeys(GROUPS, _Own()) | {
-    "macromolecules": _Own(4.0, 0.025, 25.0, 10.0),
-    "lipids": _Own(4.0, 0.02, 10.0, 8.0),
+    "macromolecules": _Own(
+        Prior(4.0, -MACROMOLECULE_HZ, 40.0, may_rest=True),
+        Prior.within(0.025, 0.1),
+        Prior(10.0, -5.0, 100.0, 25.0, HEAVY_TAILS, may_rest=True),
+    ),
+    "lipids": _Own(
+        Prior(4.0, -MACROMOLECULE_HZ, 60.0, may_rest=True),
+        Prior.within(0.02, 0.15),
+        Prior(8.0, -5.0, 100.0, 10.0, HEAVY_TAILS, may_rest=True),
+    ),
 }
+_ANY_PHASE = Prior.within(100.0, np.inf)
 
 
-class _Term(NamedTuple):
+class Term(NamedTuple):
+    """A function of (echo, time), and the priors of its coefficient's two parts.
+
+    A part without a prior is zero. Without a group, the term acts on every signal.
+    """
+
     values: Array
-    spread: complex
-    """Prior standard deviations of the coefficient's real and imaginary part."""
-    mean: float = 0.0
+    real: Prior | None
+    imaginary: Prior | None
     group: str | None = None
-    least: float = -np.inf
 
 
 class LineShape:
@@ -58,13 +89,12 @@ class LineShape:
         terms = [term for term in terms if term.group in (None, *groups)]
         self.terms = np.array([np.broadcast_to(t.values, times.shape) for t in terms], np.float32)
         self.acts_on = np.array([[t.group in (None, g) for g in self.groups] for t in terms])
-        self.mean = np.array([term.mean for term in terms], complex)
-        self.spread = np.array([term.spread for term in terms])
-        self.least = np.array([term.least for term in terms])
+        self.priors = [(term.real, term.imaginary) for term in terms]
 
     def start(self, phase: Array, fwhm_hz: Array) -> Array:
         """Return the coefficients (voxel, term) of a Voigt line of about this width."""
-        coefficients = np.tile(self.mean, (len(phase), 1))
+        means = np.array([real.mean if real else 0 for real, _ in self.priors], complex)
+        coefficients = np.tile(means, (len(phase), 1))
         coefficients[:, PHASE] = 1j * phase
         coefficients[:, _GAUSS] = fwhm_hz * np.maximum(fwhm_hz - _NATURAL_WIDTH_HZ, 0)
         return coefficients
@@ -72,7 +102,7 @@ class LineShape:
     def envelopes(self, coefficients: Array) -> Array:
         """Return each group's factor (voxel, group, echo, time)."""
         weights = coefficients[:, None, :] * self.acts_on.T
-        flat = _exponential(weights, self.terms.reshape(len(self.terms), -1))
+        flat = exponential(weights, self.terms.reshape(len(self.terms), -1))
         return flat.reshape(*flat.shape[:2], *self.terms.shape[1:])
 
     def measure(self, coefficients: Array) -> tuple[Array, Array]:
@@ -80,8 +110,8 @@ class LineShape:
         count, span_hz = 512, 0.8 * self.mhz
         times = np.arange(count) / span_hz
         terms = np.array([term.values for term in self._shared(times)], np.float32)
-        fid = _exponential(coefficients[:, None, 1 : len(terms)], terms[1:])[:, 0]
-        fid *= np.exp(-np.pi * self.basis_width_hz * times)
+        fid = exponential(coefficients[:, None, 1 : len(terms)], terms[1:])[:, 0]
+        fid *= np.exp(-np.pi * self.basis_width_hz * times).astype(np.float32)
         fid[:, 0] /= 2
         line = scipy.fft.fft(fid).real
         excess = line / line.max(axis=1, keepdims=True) - 0.5
@@ -92,42 +122,51 @@ class LineShape:
         centre = np.maximum(excess, 0) @ np.fft.fftfreq(count) / np.maximum(excess, 0).sum(axis=1)
         return width * span_hz / count, -centre * span_hz
 
-    def _shared(self, times: Array) -> list[_Term]:
+    def _shared(self, times: Array) -> list[Term]:
         """Phase; Lorentzian width and shift; squared Gaussian width; smooth departures."""
         own, mhz = self.basis_width_hz, self.mhz
-        return [
-            _Term(np.ones_like(times), FIXED + 100j),
-            _Term(-np.pi * times, (0.025 + 0.1j) * mhz, _NATURAL_WIDTH_HZ - own, least=-own),
-            _Term(-_GAUSS_RATE * times**2, (0.1 * mhz) ** 2 + FIXED * 1j, least=0.0),
-            *(
-                _Term(1 - np.exp(-(np.abs(times * mhz / onset) ** 3)), spread * (1 + 1j))
-                for onset, spread in _DEPARTURES
-            ),
+        widest = _WIDEST_PPM * mhz
+        lorentz = Prior(0.025 * mhz, -own, widest, _NATURAL_WIDTH_HZ - own, HEAVY_TAILS, True)
+        gauss = Prior((0.1 * mhz) ** 2, 0.0, widest**2, may_rest=True)
+        terms = [
+            Term(np.ones_like(times), None, _ANY_PHASE),
+            Term(-np.pi * times, lorentz, Prior.within(0.1 * mhz, 2 * _FARTHEST_PPM * mhz)),
+            Term(-_GAUSS_RATE * times**2, gauss, None),
         ]
+        for onset, spread in _DEPARTURES:
+            prior = Prior.within(spread, np.pi)
+            terms.append(Term(1 - np.exp(-(np.abs(times * mhz / onset) ** 3)), prior, prior))
+        return terms
 
-    def _of_groups(self, times: Array) -> list[_Term]:
+    def _of_groups(self, times: Array) -> list[Term]:
         # T2 shortens with the field, and so molecules differ more in width.
-        growth, mhz = np.sqrt(self.mhz / 125), self.mhz
+        growth = np.sqrt(self.mhz / 125)
         return [
-            _Term(-np.pi * times, own.width_sd * growth + 2j * own.shift_sd * mhz, group=group)
-            for group, own in _OWN.items()
+            Term(-np.pi * times, _scaled(own.width, growth), _scaled(own.shift, 2 * self.mhz), name)
+            for name, own in _OWN.items()
         ]
 
 
-def _of_echoes(bases: Sequence[Basis]) -> list[_Term]:
+def _scaled(prior: Prior, factor: float) -> Prior:
+    sizes = ("spread", "least", "most", "mean")
+    return prior._replace(**{name: factor * getattr(prior, name) for name in sizes})
+
+
+def _of_echoes(bases: Sequence[Basis]) -> list[Term]:
     """T2 decay since the first echo, shared and by group, and a phase for each later echo."""
     if len(bases) == 1:
         return []
     echo_times = np.array([[basis.timing.echo_time] for basis in bases])
     elapsed = echo_times - echo_times[0]
+    turn = Prior.within(1.0, np.inf, HEAVY_TAILS)
     return [
-        _Term(-elapsed, 3 + FIXED * 1j, 5.0),
-        *(_Term(-elapsed, own.rate_sd + FIXED * 1j, own.rate, g) for g, own in _OWN.items()),
-        *(_Term(echo[:, None], FIXED + 1j) for echo in np.eye(len(bases))[1:]),
+        Term(-elapsed, Prior(3.0, -5.0, 50.0, 5.0, HEAVY_TAILS), None),
+        *(Term(-elapsed, own.rate, None, group) for group, own in _OWN.items()),
+        *(Term(echo[:, None], None, turn) for echo in np.eye(len(bases))[1:]),
     ]
 
 
-def _exponential(weights: Array, terms: Array) -> Array:
+def exponential(weights: Array, terms: Array) -> Array:
     """Return `exp(weights @ terms)`. NumPy vectorises only the real functions."""
     size = np.exp(np.clip(weights.real.astype(np.float32) @ terms, -18, 8))
     angle = weights.imag.astype(np.float32) @ terms

@@ -10,13 +10,16 @@ from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.quantify.baseline import Baseline
 from mrsiflow.quantify.decimation import Decimation
-from mrsiflow.quantify.lineshape import FIXED, LineShape
-from mrsiflow.quantify.signals import collect_signals
-from mrsiflow.quantify.soft_priors import RatioPriors, student_prior
+from mrsiflow.quantify.lineshape import LineShape, Prior, exponential
+from mrsiflow.quantify.signals import BACKGROUND, collect_signals
+from mrsiflow.quantify.soft_priors import HEAVY_TAILS, RatioPriors, student_penalty, student_prior
 
-_PIVOT_PPM = 2.6
-_FIRST_ORDER_SPREAD = np.radians(5.0)
-"""Per ppm."""
+PIVOT_PPM = 2.6
+_DELAY_SPREAD, _LONGEST_DELAY = 1e-4, 2.5e-3
+"""Seconds between the echo's top and the first sample, which give a first-order phase. Scanners
+aim at zero, but some exports keep a few samples before the top, and some drop a few."""
+_STEEPEST_SLOPE = 4.0
+"""Radians per ppm. At a whole turn, NAA and creatine would be in phase again."""
 _FEWEST_POINTS = 32
 
 
@@ -40,39 +43,71 @@ class Model:
         self.ratios = RatioPriors(self.signals, settings.soft_priors)
         self.count = len(self.signals.names)
         """The number of amplitudes."""
-        self._mean = self.pack(np.zeros(self.count), np.append(self.shape.mean, 0))
-        spread = np.append(self.shape.spread, FIXED + 1j * _FIRST_ORDER_SPREAD)
-        self._spread = self.pack(np.full(self.count, np.inf), spread)
-        self.least = np.full(len(self._mean), -np.inf)
+        per_second = 2 * np.pi * timing.mhz
+        steepest = min(_LONGEST_DELAY * per_second, _STEEPEST_SLOPE)
+        slope = Prior.within(_DELAY_SPREAD * per_second, steepest, HEAVY_TAILS)
+        parts = list(zip(*self.shape.priors, (None, slope), strict=True))
+        self.real, self.imaginary = (np.flatnonzero([p is not None for p in ps]) for ps in parts)
+        """Which coefficients have each part."""
+        self.phase = self.count + len(self.real)
+        """The index of the first imaginary part, which is the phase. Twice the shift follows it."""
+        of_coefficients = self.count + np.concatenate([self.real, self.imaginary])
+        self._column_of = np.concatenate([np.arange(self.count), of_coefficients, [-1]])
         # The built-in background may go negative: at a bound it would soak up only positive noise.
-        self.least[: self.count][np.isin(self.signals.names, self.signals.reported)] = 0
-        self.least[self.count :][: len(self.shape.least)] = self.shape.least
-        self._from_pivot = (self.ppm - _PIVOT_PPM).astype(np.float32)
+        least = np.where(np.isin(self.signals.names, self.signals.reported), 0, -np.inf)
+        priors = [Prior(np.inf, bound, np.inf, may_rest=True) for bound in least]
+        priors += [prior for part in parts for prior in part if prior]
+        self._spread, self.least, self.most, self._mean, self._tails, may_rest = np.array(priors).T
+        self._may_rest = may_rest.astype(bool)
+        self.from_pivot = (self.ppm - PIVOT_PPM).astype(np.float32)
 
-    @staticmethod
-    def pack(amplitudes: Array, coefficients: Array) -> Array:
+    def pack(self, amplitudes: Array, coefficients: Array) -> Array:
         """Return the parameters (..., parameter)."""
-        return np.concatenate([amplitudes, coefficients.real, coefficients.imag], axis=-1)
+        parts = coefficients.real[..., self.real], coefficients.imag[..., self.imaginary]
+        return np.concatenate([amplitudes, *parts], axis=-1)
 
     def unpack(self, parameters: Array) -> tuple[Array, Array]:
         """Return the amplitudes and the complex coefficients."""
-        real, imaginary = np.split(parameters[..., self.count :], 2, axis=-1)
-        return parameters[..., : self.count], real + 1j * imaginary
+        coefficients = np.zeros((*parameters.shape[:-1], len(self.shape.terms) + 1), complex)
+        coefficients.real[..., self.real] = parameters[..., self.count : self.phase]
+        coefficients.imag[..., self.imaginary] = parameters[..., self.phase :]
+        return parameters[..., : self.count], coefficients
+
+    def by_parameter(self, columns: Array, axis: int) -> Array:
+        """Return the derivative by each parameter, and the last column, from `columns`."""
+        rows = columns.take(self._column_of, axis=axis)
+        rows.swapaxes(0, axis)[self.phase : -1] *= 1j
+        return rows
+
+    def on_bound(self, parameters: Array) -> Array:
+        """Return which voxels have a parameter at a limit that no sound spectrum reaches."""
+        margin = np.where(np.isfinite(self._spread), 1e-3 * self._spread, 0)
+        low = (parameters < self.least + margin) & ~self._may_rest
+        return (low | (parameters > self.most - margin)).any(axis=1)
 
     def prior(
-        self, parameters: Array, information: Array, exact: bool = False
+        self, parameters: Array, least_level: Array, exact: bool = False
     ) -> tuple[Array, Array]:
         """Return the gradient (voxel, parameter) and the Hessian of minus the log prior.
 
-        The data's Fisher `information` sets the least level that ratios are taken to.
+        Ratios are taken to no level below `least_level` (voxel,).
         """
-        count = self.count
-        gradient, curvature = student_prior(parameters - self._mean, self._spread, exact)
-        hessian = curvature[:, None] * np.eye(parameters.shape[1])
-        detectable = 3 / np.sqrt(np.einsum("vii->vi", information)[:, :count].mean(axis=1))
-        of_ratios = self.ratios.derivatives(parameters[:, :count], detectable, exact)
-        gradient[:, :count], hessian[:, :count, :count] = of_ratios
+        count, rows = self.count, self.ratios.rows
+        own = parameters - self._mean, self._spread, self._tails
+        gradient, curvature = student_prior(*own, exact)
+        hessian = np.zeros((*parameters.shape, parameters.shape[1]))
+        np.einsum("vii->vi", hessian)[:] = curvature
+        of_ratios = self.ratios.deviations(parameters[:, :count], least_level)
+        slope, curvature = student_prior(*of_ratios, exact)
+        gradient[:, :count] = slope @ rows
+        hessian[:, :count, :count] = self.ratios.hessian(curvature)
         return gradient, hessian
+
+    def penalty(self, parameters: Array, least_level: Array) -> Array:
+        """Return minus the log prior (voxel,), which is zero for a typical spectrum."""
+        of_ratios = self.ratios.deviations(parameters[:, : self.count], least_level)
+        own = parameters - self._mean, self._spread, self._tails
+        return student_penalty(*own) + student_penalty(*of_ratios)
 
     def spectra(self, fids: Array) -> Array:
         """Return the fitted band of measured FIDs (..., time)."""
@@ -80,7 +115,7 @@ class Model:
 
     def first_order_phase(self, coefficients: Array) -> Array:
         """Return the factor (voxel, point)."""
-        return np.exp(1j * coefficients[:, -1:].imag * self._from_pivot).astype(np.complex64)
+        return exponential(1j * coefficients[:, -1:].imag, self.from_pivot[None])
 
     def columns(self, parameters: Array) -> Array:
         """Return derivatives (voxel, column, echo, point) by amplitudes, then by coefficients.
@@ -91,31 +126,32 @@ class Model:
         """
         amplitudes, coefficients = self.unpack(parameters)
         terms = self.shape.terms
-        fids = self._shaped(coefficients, spare=len(terms))
+        envelopes = self.shape.envelopes(coefficients[:, :-1])
+        fids = np.empty((len(parameters), self.count + len(terms), *terms.shape[1:]), np.complex64)
+        for index, group in enumerate(self._group_of):
+            np.multiply(envelopes[:, group], self._short.fids[index], out=fids[:, index])
         shares = self.shape.acts_on[:, self._group_of] * amplitudes[:, None].astype(np.float32)
         flat = fids.reshape(*fids.shape[:2], -1).view(np.float32)
         np.matmul(shares, flat[:, : self.count], out=flat[:, self.count :])
         fids[:, self.count :] *= terms
         columns = np.empty((len(fids), fids.shape[1] + 2, fids.shape[2], len(self.ppm)), fids.dtype)
         self._transform(fids, coefficients, out=columns[:, :-2])
-        np.multiply(columns[:, self.count], self._from_pivot, out=columns[:, -2])
+        np.multiply(columns[:, self.count], self.from_pivot, out=columns[:, -2])
         return columns
 
     def parts(self, parameters: Array) -> Array:
         """Return the spectra (voxel, 2, echo, point) of the metabolites and of their background."""
         amplitudes, coefficients = self.unpack(parameters)
-        kinds = np.stack([self.signals.is_metabolite, ~self.signals.is_metabolite])
-        shares = (kinds * amplitudes[:, None]).astype(np.complex64)
-        fids = shares[:, None] @ self._shaped(coefficients).swapaxes(1, 2)
-        return self._transform(fids.swapaxes(1, 2), coefficients)
-
-    def _shaped(self, coefficients: Array, spare: int = 0) -> Array:
-        """Return each signal times its envelope (voxel, signal, echo, time), and `spare` rows."""
         envelopes = self.shape.envelopes(coefficients[:, :-1])
-        fids = np.empty((len(envelopes), self.count + spare, *envelopes.shape[2:]), np.complex64)
-        for index, group in enumerate(self._group_of):
-            np.multiply(envelopes[:, group], self._short.fids[index], out=fids[:, index])
-        return fids
+        fids = np.zeros((len(parameters), 2, *envelopes.shape[2:]), np.complex64)
+        flat = self._short.fids.reshape(self.count, -1).view(np.float32)
+        for index, group in enumerate(self.shape.groups):
+            members = np.equal(self._group_of, index)
+            mixed = (amplitudes[:, members].astype(np.float32) @ flat[members]).view(np.complex64)
+            fids[:, int(group in BACKGROUND)] += (
+                mixed.reshape(fids[:, 0].shape) * envelopes[:, index]
+            )
+        return self._transform(fids, coefficients)
 
     def _transform(self, fids: Array, coefficients: Array, out: Array | None = None) -> Array:
         spectra = self._short.spectra(fids)

@@ -1,6 +1,9 @@
 """What the fitted curves say about a spectrum's quality, and its peak areas."""
 
+from collections.abc import Mapping
+
 import numpy as np
+import scipy.fft
 
 from mrsiflow.config.quantify import FitSettings
 from mrsiflow.data import Array
@@ -9,19 +12,21 @@ from mrsiflow.data.fit import Exclusion
 PEAKS = {"tNAA": (1.89, 2.13, 3), "tCr": (2.93, 3.12, 3), "tCho": (3.12, 3.31, 9)}
 """Limits in ppm, and protons."""
 _LIPID_PPM = (0.6, 1.9)
+_MOST_MACROMOLECULES = 1.5
+"""As a multiple of the tallest metabolite peak. Brain has up to 0.5, and about 3 when nulled."""
 _HARMLESS_RESIDUAL = 0.03
 """As a share of the tallest peak. Denoised spectra have no noise to compare a residual with."""
 
 
 def noise_level(residual: Array) -> Array:
-    """Return the noise's standard deviation in the real part of `residual` (voxel, point).
+    """Return the noise's standard deviation in the real part of `residual` (..., point).
 
     What a model misses decays with the signal, so the later part of its FID is used. The very end
     is not: the jump between the band's two edges rings there.
     """
-    count = residual.shape[1]
-    late = np.fft.fft(residual, norm="ortho")[:, int(0.4 * count) : int(0.9 * count)]
-    return np.sqrt(np.mean(np.abs(late) ** 2, axis=1) / 2)
+    count = residual.shape[-1]
+    late = scipy.fft.fft(residual, norm="ortho")[..., int(0.4 * count) : int(0.9 * count)]
+    return np.sqrt(np.mean(np.abs(late) ** 2, axis=-1) / 2)
 
 
 def lipid_height(background: Array, ppm: Array) -> Array:
@@ -32,16 +37,24 @@ def lipid_height(background: Array, ppm: Array) -> Array:
     return np.abs(region - np.linspace(region[:, 0], region[:, -1], region.shape[1]).T).max(axis=1)
 
 
-def exclusions(
-    snr: Array, fwhm_ppm: Array, residual: Array, lipid: Array, settings: FitSettings
-) -> Array:
-    """Return the bits of `Exclusion`. `residual` and `lipid` are shares of the tallest peak."""
+def macromolecule_height(background: Array, ppm: Array) -> Array:
+    """Return how far the phased `background` (voxel, point) rises among the metabolites' peaks."""
+    region = background[:, ppm > _LIPID_PPM[1]].real
+    return np.ptp(region, axis=1) if region.size else np.zeros(len(background))
+
+
+def exclusions(figures: Mapping[str, Array], mhz: float, settings: FitSettings) -> Array:
+    """Return the bits of `Exclusion`, from the figures that `describe` gives."""
+    snr, residual = figures["snr"], figures["residual"]
     poor = (residual * snr > settings.max_residual) & (residual > _HARMLESS_RESIDUAL)
+    low = snr < settings.min_snr
     flags = (
-        Exclusion.LOW_SNR * (snr < settings.min_snr)
-        + Exclusion.BROAD_LINES * (fwhm_ppm > settings.max_fwhm_ppm)
+        Exclusion.LOW_SNR * low
+        + Exclusion.BROAD_LINES * (figures["fwhm_hz"] / mhz > settings.max_fwhm_ppm)
         + Exclusion.POOR_FIT * poor
-        + Exclusion.LIPID * (lipid > settings.max_lipid)
+        + Exclusion.LIPID * (figures["lipid"] > settings.max_lipid)
+        + Exclusion.UNSTABLE * (figures["unstable"] > 0)
+        + Exclusion.NO_METABOLITES * ((figures["macromolecules"] > _MOST_MACROMOLECULES) & ~low)
     )
     return np.where(np.isfinite(snr), flags, Exclusion.NOT_FITTED).astype(np.uint8)
 

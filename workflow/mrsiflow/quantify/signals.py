@@ -29,7 +29,7 @@ MACROMOLECULES: dict[str, list[Line]] = {
     "MM38": [(3.77, 1.8, 0.15)],
     "MM39": [(3.92, 2.6, 0.15), (4.26, 1.8, 0.22)],
 }
-_MACROMOLECULE_HZ = 7.0
+MACROMOLECULE_HZ = 7.0
 """Their Lorentzian width beyond that of the metabolites."""
 CREATINE_CH2 = "CrCH2"
 """A correction of either sign: this peak relaxes fast and feels the water suppression."""
@@ -56,6 +56,11 @@ class Signals:
     def is_metabolite(self) -> Array:
         """Which signals are neither macromolecule nor lipid."""
         return ~np.isin(self.groups, BACKGROUND)
+
+    @cached_property
+    def sums(self) -> Array:
+        """The weights (reported, signal) that give the reported amplitudes."""
+        return np.array([self.weights(name) for name in self.reported])
 
     def weights(self, name: str) -> Array:
         """Return ones (signal,) for a signal or for the members of a sum, and zeros elsewhere."""
@@ -109,7 +114,7 @@ def gaussian_lines(lines: Sequence[Line], timing: Timing) -> Array:
 
 
 def _macromolecule(lines: Sequence[Line], timing: Timing) -> Array:
-    return gaussian_lines(lines, timing) * np.exp(-np.pi * _MACROMOLECULE_HZ * timing.times)
+    return gaussian_lines(lines, timing) * np.exp(-np.pi * MACROMOLECULE_HZ * timing.times)
 
 
 def _creatine_ch2(basis: Basis) -> Array:

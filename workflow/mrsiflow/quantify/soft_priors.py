@@ -1,83 +1,106 @@
 """Soft priors on the ratios of amplitudes that a spectrum tells apart poorly."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mrsiflow.data import Array
 from mrsiflow.quantify.signals import CREATINE_CH2, MACROMOLECULES, Signals
 
-Reference = dict[str, float]
+HEAVY_TAILS = 1 / 4
+"""One over the degrees of freedom of Student's t, for what disease can make abnormal."""
+
+
+class _Ratio(NamedTuple):
+    """What a signal is compared with, its usual ratio to that, and the ratio's spread."""
+
+    reference: dict[str, float]
+    usual: float
+    spread: float
+    tails: float = HEAVY_TAILS
+
 
 # About tCr in healthy brain, and never near zero in disease.
-_LEVEL: Reference = {"tNAA": 0.3, "tCr": 0.3, "tCho": 0.9}
-_MACROMOLECULE: Reference = dict.fromkeys(MACROMOLECULES, 1 / len(MACROMOLECULES))
+_LEVEL = {"tNAA": 0.3, "tCr": 0.3, "tCho": 0.9}
+_MACROMOLECULE = dict.fromkeys(MACROMOLECULES, 1 / len(MACROMOLECULES))
 
-# name: (reference, usual ratio to it, spread of that ratio)
-_METABOLITES: dict[str, tuple[Reference, float, float]] = {
-    "NAAG": ({"tNAA": 1.0}, 0.13, 0.07),
-    "PCr": ({"tCr": 1.0}, 0.5, 0.1),
-    "PCh": ({"tCho": 1.0}, 0.35, 0.15),
-    "Cho": ({"tCho": 1.0}, 0.05, 0.1),
-    "Gln": ({"Glx": 1.0}, 0.25, 0.1),
-    "Ala": (_LEVEL, 0.04, 0.1),
-    "Asc": (_LEVEL, 0.1, 0.06),
-    "Asp": (_LEVEL, 0.25, 0.11),
-    "GABA": (_LEVEL, 0.15, 0.1),
-    "Glc": (_LEVEL, 0.12, 0.09),
-    "Gly": (_LEVEL, 0.06, 0.08),
-    "GSH": (_LEVEL, 0.2, 0.09),
-    "Lac": (_LEVEL, 0.07, 0.4),
-    "PE": (_LEVEL, 0.15, 0.09),
-    "sIns": (_LEVEL, 0.04, 0.03),
-    "Tau": (_LEVEL, 0.18, 0.11),
+_METABOLITES = {
+    "NAAG": _Ratio({"tNAA": 1.0}, 0.13, 0.07),
+    "PCr": _Ratio({"tCr": 1.0}, 0.5, 0.1),
+    "PCh": _Ratio({"tCho": 1.0}, 0.35, 0.15),
+    "Cho": _Ratio({"tCho": 1.0}, 0.05, 0.1),
+    "Gln": _Ratio({"Glx": 1.0}, 0.25, 0.1),
+    "Ala": _Ratio(_LEVEL, 0.04, 0.1),
+    "Asc": _Ratio(_LEVEL, 0.1, 0.06),
+    "Asp": _Ratio(_LEVEL, 0.25, 0.11),
+    "GABA": _Ratio(_LEVEL, 0.15, 0.1),
+    "Glc": _Ratio(_LEVEL, 0.12, 0.09),
+    "Gly": _Ratio(_LEVEL, 0.06, 0.08),
+    "GSH": _Ratio(_LEVEL, 0.2, 0.09),
+    "Lac": _Ratio(_LEVEL, 0.07, 0.4),
+    "PE": _Ratio(_LEVEL, 0.15, 0.09),
+    "sIns": _Ratio(_LEVEL, 0.04, 0.03),
+    "Tau": _Ratio(_LEVEL, 0.18, 0.11),
 }
-_BACKGROUND: dict[str, tuple[Reference, float, float]] = {
-    CREATINE_CH2: ({"tCr": 1.0}, 0.0, 0.05),
-    **dict.fromkeys(MACROMOLECULES, (_MACROMOLECULE, 1.0, 0.3)),
+_BACKGROUND = {
+    CREATINE_CH2: _Ratio({"tCr": 1.0}, 0.0, 0.05),
+    **dict.fromkeys(MACROMOLECULES, _Ratio(_MACROMOLECULE, 1.0, 0.15, tails=0)),
 }
-_DEGREES_OF_FREEDOM = 4
 _LEAST_REFERENCE = 0.05
 """As a share of `_LEVEL`, so that a reference of zero does not freeze what refers to it."""
 
 
-def student_prior(deviation: Array, spread: Array, exact: bool) -> tuple[Array, Array]:
+def student_prior(
+    deviation: Array, spread: Array, tails: Array, exact: bool
+) -> tuple[Array, Array]:
     """Return the slope and the curvature of minus the log density of Student's t.
 
-    Its heavy tails let go of a parameter once the data say that it is abnormal. The `exact`
-    curvature (held above zero) suits error bounds; that of a bounding parabola makes safe steps.
+    `tails` is one over its degrees of freedom, so zero is a Gaussian. Heavy tails let go of a
+    parameter once the data say that it is abnormal. The `exact` curvature (held above zero) suits
+    error bounds; that of a bounding parabola makes safe steps.
     """
-    width = _DEGREES_OF_FREEDOM * spread**2 + deviation**2
-    weight = (_DEGREES_OF_FREEDOM + 1) / width
-    flattening = np.maximum(1 - 2 * deviation**2 / width, 0.02) if exact else 1
+    excess = tails * deviation**2
+    weight = (1 + tails) / (spread**2 + excess)
+    flattening = np.maximum(1 - 2 * excess / (spread**2 + excess), 0.02) if exact else 1
     return weight * deviation, weight * flattening
+
+
+def student_penalty(deviation: Array, spread: Array, tails: Array) -> Array:
+    """Return minus the log density, less its value at the centre, summed over the last axis."""
+    tails = np.maximum(tails, 1e-9)
+    return ((1 + tails) / (2 * tails) * np.log1p(tails * (deviation / spread) ** 2)).sum(axis=-1)
 
 
 class RatioPriors:
     """Priors on `amplitude - ratio * reference`, whose spread grows with the reference."""
 
     def __init__(self, signals: Signals, metabolites: bool) -> None:
-        def combination(reference: Reference) -> Array:
+        def combination(reference: dict[str, float]) -> Array:
             return np.sum([share * signals.weights(name) for name, share in reference.items()], 0)
 
         # A basis's own macromolecules are reported, and are not on the scale of ours.
         priors = {name: p for name, p in _BACKGROUND.items() if name not in signals.reported}
         priors |= _METABOLITES if metabolites else {}
-        rows, references, spreads = [], [], []
-        for name, (reference, ratio, spread) in priors.items():
-            own, total = signals.weights(name), combination(reference)
+        rows, references, kept = [], [], []
+        for name, prior in priors.items():
+            own, total = signals.weights(name), combination(prior.reference)
             if own.any() and (total * (1 - own)).any():
-                rows.append(own - ratio * total)
+                rows.append(own - prior.usual * total)
                 references.append(total)
-                spreads.append(spread)
+                kept.append(prior)
         shape = (len(rows), len(signals.names))
         self.rows, self.references = np.reshape(rows, shape), np.reshape(references, shape)
-        self.spreads = np.array(spreads)
+        self.spreads = np.array([prior.spread for prior in kept])
+        self.tails = np.array([prior.tails for prior in kept])
         self.level = combination(_LEVEL)
+        self._outer = self.rows[:, :, None] * self.rows[:, None]
 
-    def derivatives(
-        self, amplitudes: Array, least_level: Array, exact: bool
-    ) -> tuple[Array, Array]:
-        """Return the penalty's gradient (voxel, signal) and Hessian, with the spreads held."""
+    def hessian(self, curvature: Array) -> Array:
+        """Return the Hessian (voxel, signal, signal) from each prior's `curvature`."""
+        return np.tensordot(curvature, self._outer, 1)
+
+    def deviations(self, amplitudes: Array, least_level: Array) -> tuple[Array, Array, Array]:
+        """Return each prior's deviation and spread (voxel, prior), and its tails."""
         level = np.maximum(amplitudes @ self.level, least_level)[:, None]
         reference = np.hypot(amplitudes @ self.references.T, _LEAST_REFERENCE * level)
-        slope, curvature = student_prior(amplitudes @ self.rows.T, self.spreads * reference, exact)
-        return slope @ self.rows, self.rows.T @ (self.rows * curvature[:, :, None])
+        return amplitudes @ self.rows.T, self.spreads * reference, self.tails

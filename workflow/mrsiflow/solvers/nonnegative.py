@@ -41,3 +41,21 @@ def _solve_on(free: Array, matrix: Array, target: Array) -> Array:
     x = np.zeros_like(target)
     x[problems, entries] = np.linalg.solve(reduced, goal[..., None])[..., 0]
     return x
+
+
+def bounded_step(covariance: Array, gradient: Array, least: Array, most: Array) -> Array:
+    """Return Newton's steps (problem, n) between `least` and `most`, by the bounds' multipliers.
+
+    `covariance` is the inverse Hessian. Of an entry's two bounds, only the one that is nearer to
+    the free step is held, so the caller clips what it takes of the step.
+    """
+    step = (covariance @ gradient[..., None])[..., 0]
+    shortfall = np.maximum(least - step, step - most)
+    outside = (shortfall > 0).any(axis=1)
+    if outside.any():
+        side = np.where(step - least < most - step, 1.0, -1.0)[outside]
+        response, shortfall = covariance[outside] * side[:, None], shortfall[outside]
+        goal = np.maximum(shortfall, -1e100)  # An entry without bounds is infinitely far from them.
+        multipliers = nonnegative_minimum(response * side[..., None], goal, shortfall > 0)
+        step[outside] += (response @ multipliers[..., None])[..., 0]
+    return step
