@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mrsiflow.basis.names import NOT_FITTED, usual_name
-from mrsiflow.basis.simulate import simulate_basis
+from mrsiflow.basis.sequences import pulse_sequence
+from mrsiflow.basis.simulate import molecules, simulate_basis
 from mrsiflow.config.basis import BasisSettings
 from mrsiflow.data import Basis, Timing
 from mrsiflow.errors import InputError, blaming
@@ -22,10 +23,21 @@ _FIELD_NOTICED, _FIELD_REFUSED = 0.05, 0.2
 _ECHO_NOTICED, _ECHO_REFUSED = 0.003, 0.02
 
 
-def make_basis(timing: Timing, file: Path | None, settings: BasisSettings) -> Basis:
+def check_basis(timing: Timing, file: Path | None, settings: BasisSettings) -> None:
+    """Raise and warn as `make_basis` would, without simulating."""
+    if file is None:
+        molecules(settings)
+        pulse_sequence(timing, settings)
+    else:
+        make_basis(timing, file, settings)
+
+
+def make_basis(
+    timing: Timing, file: Path | None, settings: BasisSettings, cache: Path | None = None
+) -> Basis:
     """Return the basis at `timing`, from an LCModel file or FSL-MRS folder if one is given."""
     if file is None:
-        return simulate_basis(timing, settings)
+        return simulate_basis(timing, settings, cache)
     from mrsiflow.basis.adapt import adapt  # Simulating should not pay for SciPy's optimisers.
 
     with blaming(file):

@@ -1,8 +1,10 @@
-"""Localisation sequences as ideal pulses and delays."""
+"""Localisation sequences as pulses and delays."""
 
 import logging
+import re
 from typing import get_args
 
+from mrsiflow.basis.pulse_sets import shape_pulses
 from mrsiflow.basis.spins import Pulse
 from mrsiflow.config.basis import BasisSettings, SequenceName
 from mrsiflow.data import Timing
@@ -11,13 +13,22 @@ from mrsiflow.errors import InputError
 log = logging.getLogger(__name__)
 
 _ECHO_COUNTS = {"se": 1, "press": 2, "slaser": 4}
-_USUAL_FIRST_PRESS_ECHO = 0.012
+_FIRST_PRESS_ECHOES = {r"siemens": 0.0164, r"philips": 0.0163, r"\bge(ms|hc)?\b|general e": 0.0147}
+_OTHER_FIRST_PRESS_ECHO = 0.015
+_SHORTEST_USUAL_PRESS = 0.03
+"""A shorter echo time is taken to shorten both echoes alike."""
 _USUAL_MIXING = 0.03
 _ROUNDING = 1e-4
 
 
 def pulse_sequence(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse], str]:
     """Return the pulses up to the time 0 of `timing.times`, and a description for the report."""
+    ideal, sequence = _ideal_pulses(timing, settings)
+    pulses, kind = shape_pulses(ideal, timing, settings)
+    return pulses, f"simulated with {kind} at {timing.mhz:.1f} MHz: {sequence}"
+
+
+def _ideal_pulses(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse], str]:
     sequence = timing.sequence or ""
     if sequence not in get_args(SequenceName):
         found = (
@@ -35,7 +46,7 @@ def pulse_sequence(timing: Timing, settings: BasisSettings) -> tuple[list[Pulse]
         mixing = _mixing_time(timing, settings)
         pulses = [Pulse(90, 1, echo_time / 2), Pulse(90, 0, mixing), Pulse(90, -1, echo_time / 2)]
         return pulses, f"STEAM, TE {_ms(echo_time)}, TM {_ms(mixing)}"
-    echoes = _sub_echoes(sequence, echo_time, settings.sub_echo_times)
+    echoes = _sub_echoes(sequence, echo_time, settings.sub_echo_times, timing.manufacturer)
     name = {"se": "spin echo", "press": "PRESS", "slaser": "sLASER"}[sequence]
     return _echo_train(echoes), f"{name}, TE {_ms(*echoes)}"
 
@@ -51,10 +62,12 @@ def _echo_train(echoes: tuple[float, ...]) -> list[Pulse]:
     ]
 
 
-def _sub_echoes(sequence: str, total: float, given: tuple[float, ...] | None) -> tuple[float, ...]:
+def _sub_echoes(
+    sequence: str, total: float, given: tuple[float, ...] | None, manufacturer: str | None
+) -> tuple[float, ...]:
     count = _ECHO_COUNTS[sequence]
     if given is None or count == 1:
-        each = min(total / 2, _USUAL_FIRST_PRESS_ECHO) if sequence == "press" else total / count
+        each = _first_press_echo(total, manufacturer) if sequence == "press" else total / count
         given = (each,) * (count - 1)
     rest = total - sum(given)
     if len(given) == count - 1 and rest >= 0:
@@ -65,6 +78,12 @@ def _sub_echoes(sequence: str, total: float, given: tuple[float, ...] | None) ->
         f"`basis.sub_echo_times` ({_ms(*given)}) does not suit {sequence} at TE {_ms(total)}",
         f"Give {count} times in seconds that add up to the echo time, or all but the last.",
     )
+
+
+def _first_press_echo(total: float, manufacturer: str | None) -> float:
+    name = (manufacturer or "").lower()
+    known = (echo for maker, echo in _FIRST_PRESS_ECHOES.items() if re.search(maker, name))
+    return next(known, _OTHER_FIRST_PRESS_ECHO) * min(total / _SHORTEST_USUAL_PRESS, 1)
 
 
 def _mixing_time(timing: Timing, settings: BasisSettings) -> float:

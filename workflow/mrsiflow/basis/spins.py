@@ -1,9 +1,10 @@
-"""Coupled protons under ideal pulses, by density matrix."""
+"""Coupled protons under a sequence of pulses, by density matrix."""
 
+import hashlib
 import itertools
 import tomllib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache, reduce
 from importlib.resources import files
 from typing import Any
@@ -11,9 +12,14 @@ from typing import Any
 import numpy as np
 
 from mrsiflow.basis.lines import Lines
+from mrsiflow.basis.waveforms import Waveform
 from mrsiflow.data import Array
 
 _NUCLEAR_STATES = {"P": (-0.5, 0.5), "N": (-1.0, 0.0, 1.0)}
+_PIECE = 3e-4
+"""Seconds. Couplings act between pieces of a pulse this long, which is right to a thousandth."""
+_POSITION_STEP = 0.6
+"""In Hz times the pulse's duration. A slice's profile has no finer detail than one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +36,27 @@ class SpinGroup:
 
 @dataclass(frozen=True)
 class Pulse:
-    """A hard pulse about y and its crushers, then free evolution."""
+    """A pulse about y and its crushers, then free evolution."""
 
     degrees: float
     order: int
     """The coherence order that survives the crushers; -1 is what the coil sees."""
     delay: float
+    """From the middle of this pulse to that of the next, or to the echo."""
+    waveform: Waveform | None = None
+    """Without one, the pulse is ideal: infinitely short, and the same for all spins."""
+    whole_slice: bool = True
+    """Average over positions across the slice, rather than take its centre."""
+    keeps_axis: bool = False
+    """The next pulse selects along the same axis."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Text that is the same for equal pulses, in any process."""
+        shape = vars(self.waveform).values() if self.waveform else ()
+        values = [self.degrees, self.order, self.delay, self.whole_slice, self.keeps_axis]
+        values += itertools.islice(shape, len(fields(Waveform)))
+        return hashlib.sha256(np.hstack(values).round(7).tobytes()).hexdigest()
 
 
 @cache
@@ -62,24 +83,74 @@ def _groups(entry: dict[str, Any]) -> Iterator[SpinGroup]:
 
 
 def respond(group: SpinGroup, pulses: Sequence[Pulse], mhz: float, centre_ppm: float) -> Lines:
-    """Return the lines of `trace(rho(t) I+)` after `pulses`, starting from `rho = Iz`."""
+    """Return the lines of `trace(rho(t) I+)` after `pulses`, starting from `rho = Iz`.
+
+    Crushers keep one coherence order after each pulse. That makes the three axes independent, so
+    the sum over a voxel is three sums over one axis each.
+    """
     count = len(group.ppm)
     spins = _spin_states(count)
     total = spins.sum(axis=1)
     orders = total[:, None] - total
-    energies, vectors = _eigenstates(group, (centre_ppm - group.ppm) * mhz + group.offsets_hz)
+    hz = (centre_ppm - group.ppm) * mhz + group.offsets_hz
+    energies, vectors = _eigenstates(group, hz)
     transitions = energies[:, None] - energies
 
+    rotations: dict[object, Array] = {}
     density = np.diag(total).astype(complex)
     for pulse in pulses:
-        rotation = vectors.T @ _rotation(pulse.degrees, count) @ vectors
-        density = rotation @ density @ rotation.T * (orders == pulse.order)
+        key = pulse.waveform or pulse.degrees
+        if key not in rotations:
+            rotations[key] = _propagators(group, hz, pulse, energies, vectors)
+        density = rotations[key] @ density @ rotations[key].conj().mT * (orders == pulse.order)
+        density = density if pulse.keeps_axis else density.sum(axis=0)
         density *= np.exp(-2j * np.pi * transitions * pulse.delay)
 
     one_flip = np.abs(spins[:, None] - spins).sum(axis=2) == 1
     seen = orders == -1
     amplitudes = (density * (vectors.T @ one_flip @ vectors))[seen]
     return Lines(-transitions[seen], amplitudes * group.weight / 2**count)
+
+
+def _propagators(
+    group: SpinGroup, hz: Array, pulse: Pulse, energies: Array, vectors: Array
+) -> Array:
+    """Return what a pulse does (position, state, state) to the eigenstates, at its middle."""
+    shape = pulse.waveform
+    if shape is None:
+        return (vectors.T @ _rotation(pulse.degrees, len(hz)) @ vectors)[None]
+    step = _POSITION_STEP / shape.duration
+    first, last = (-shape.reach_hz - hz.max()) // step, (shape.reach_hz - hz.min()) // step + 1
+    positions = step * np.arange(first, last + 1) if pulse.whole_slice else np.zeros(1)
+    pieces = min(int(np.ceil(shape.duration / _PIECE)), len(shape.field_hz))
+    couplings, states = _eigenstates(group, 0 * hz)
+
+    def coupled(share: float) -> Array:
+        turns = np.exp(-2j * np.pi * couplings * share * shape.duration / pieces)
+        return (states * turns @ states.T).astype(np.complex64)
+
+    # Free evolution is counted from the pulse's middle, so half of it is undone on either side.
+    back = vectors * np.exp(1j * np.pi * energies * shape.duration)
+    result, between = (coupled(-0.5) @ back).astype(np.complex64), coupled(1)
+    for piece in shape.rotations(positions, hz, pieces).astype(np.complex64):
+        result = _turn_each_spin(piece, between @ result)
+    return (back.T @ coupled(0.5)).astype(np.complex64) @ result
+
+
+def _turn_each_spin(rotations: Array, states: Array) -> Array:
+    """Apply the Kronecker product of `rotations` (position, spin, 2, 2), in two halves."""
+    positions, count = rotations.shape[:2]
+    halves = []
+    for half in np.split(rotations, [count // 2], axis=1):
+        product = np.ones((positions, 1, 1), rotations.dtype)
+        for spin in half.swapaxes(0, 1):
+            product = np.einsum("pij,pkl->pikjl", product, spin)
+            product = product.reshape(positions, 2 * product.shape[1], -1)
+        halves.append(product)
+    upper, lower = halves
+    turned = upper @ states.reshape(-1, upper.shape[1], lower.shape[1] * 2**count)
+    turned = lower[:, None] @ turned.reshape(positions, upper.shape[1], lower.shape[1], -1)
+    return turned.reshape(positions, 2**count, 2**count)
 
 
 def _spin_states(count: int) -> Array:

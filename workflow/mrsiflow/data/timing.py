@@ -32,6 +32,8 @@ class Timing:
     mixing_time: float | None = None
     flip_angle: float | None = None
     """Excitation flip angle in degrees."""
+    manufacturer: str | None = None
+    """The scanner's maker, as the header spells it. It decides which pulses are simulated."""
 
     @property
     def times(self) -> Array:
