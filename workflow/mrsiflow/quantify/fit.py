@@ -41,7 +41,7 @@ def fit_spectra(
     _check(echoes, bases)
     grid, timing = echoes[0].grid, echoes[0].timing
     voxels = np.argwhere(np.ones(grid.shape, bool) if mask is None else mask)
-    apodisation = _apodisation(echoes[0], voxels)
+    apodisation = _apodisation(echoes[0])
     model = Model([apodisation.shorten(basis) for basis in bases], settings)
     search = Search(model, settings.max_shift_ppm)
     plotted = _plotted(voxels)
@@ -85,7 +85,9 @@ def fit_spectra(
     )
 
 
-def _apodisation(spectra: Spectra, voxels: Array) -> Apodisation:
+def _apodisation(spectra: Spectra) -> Apodisation:
+    """Look at the whole image, so that a voxel's fit does not depend on the mask."""
+    voxels = np.argwhere(np.abs(spectra.fids[..., 0]) > 0)
     fids = spectra.fids[*voxels[:: len(voxels) // _NOISE_VOXELS + 1].T]
     found = find_apodisation(fids[np.isfinite(fids).all(axis=1) & fids.any(axis=1)], spectra.timing)
     if found.words:
