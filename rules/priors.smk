@@ -19,5 +19,8 @@ rule priors:
         files=jobs.files(("mrsi", "basis", *PRIOR_COLUMNS)),
         stamps=jobs.stamps(("basis", *PRIOR_COLUMNS)),
         settings=jobs.settings("basis", "priors"),
+        waveform=jobs.setting_stamps("basis"),
+        # Scans of one protocol share what was simulated for the first.
+        bases=layout.study("work/bases"),
     script:
         "../workflow/scripts/priors.py"

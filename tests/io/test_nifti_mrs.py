@@ -20,7 +20,7 @@ from mrsiflow.io.scans import open_scan
 from tests.scan_files import MHZ, write_nifti
 from tests.support import gaussian, slab
 
-TIMING = Timing(40, 8e-4, MHZ, 3.0, 1e-3, "steam", 0.02, 1.5, 0.01, 70.0)
+TIMING = Timing(40, 8e-4, MHZ, 3.0, 1e-3, "steam", 0.02, 1.5, 0.01, 70.0, "Müller")
 CLEAN = Timing(16, 8e-4, MHZ, echo_time=0.03, repetition_time=2.0)
 FIDS = gaussian(np.random.default_rng(0), 3, 2, 1, 16)
 

@@ -14,9 +14,10 @@ from mrsiflow.priors.assemble import assemble_priors
 with step(snakemake):
     config, measurement = settings_of(snakemake), load(snakemake.input.measurement, Measurement)
     files = {column: Path(path) for column, path in snakemake.params.files.items()}
-    basis_file = files.pop("basis", None)
+    basis_file, cache = files.pop("basis", None), Path(snakemake.params.bases)
     with blaming(files.pop("mrsi")):
-        bases = [make_basis(scan.timing, basis_file, config.basis) for scan in measurement.echoes]
+        timings = [scan.timing for scan in measurement.echoes]
+        bases = [make_basis(timing, basis_file, config.basis, cache) for timing in timings]
     if measurement.fid:
         bases.append(make_basis(measurement.fid.timing, None, config.basis))
     segmented = optional_input(snakemake, "anatomy", Anatomy)

@@ -36,7 +36,7 @@ class BasisSettings(Settings):
     """The shape of the refocusing pulse (for STEAM, the 90° pulse) in place of the generic one: a
     Siemens `.pta` file, or columns of amplitude, phase in degrees and gradient."""
     pulse_duration: float | None = Field(default=None, ge=1e-4, le=0.05)
-    """That pulse's duration in seconds. A `waveform` needs it; it also stretches the generic one."""
+    """That pulse's duration in seconds. A `waveform` needs it. It also sets the generic one's."""
     slice_average: bool = True
     """Average shaped pulses over the excited volume. `false` simulates its centre, which suits the
     inner voxels of an image when lactate matters."""

@@ -75,6 +75,7 @@ def read_timings(
         "repetition_time": repetition,
         "mixing_time": _seconds(mixing, "mixing time", 2),
         "flip_angle": settings.flip_angle or _number(fields, "ExcitationFlipAngle") or None,
+        "manufacturer": str(fields.get("Manufacturer") or "").strip() or None,
     }
     return tuple(
         Timing(points, dwell, mhz, centre, echo_time=_seconds(time, "echo time", longest), **shared)
@@ -167,6 +168,7 @@ def header_fields(timings: Sequence[Timing], provenance: Provenance) -> dict[str
         "RepetitionTime": timing.repetition_time,
         "MixingTime": timing.mixing_time,
         "ExcitationFlipAngle": timing.flip_angle,
+        "Manufacturer": timing.manufacturer,
         "PulseSequence": timing.sequence
         and {"Value": timing.sequence, "Description": "Kind of localisation sequence."},
         "FormatVersion": {"Value": FORMAT_VERSION, "Description": "Version of mrsiflow's outputs."},

@@ -29,8 +29,9 @@ def read_waveform(file: Path) -> tuple[Array, Array]:
     if not _FEWEST_SAMPLES <= len(table) <= _MOST_SAMPLES or table.shape[1] > 3:
         cause = f"a waveform has {_FEWEST_SAMPLES} to {_MOST_SAMPLES} lines of one to three numbers"
         raise InputError(cause, _FORM, file)
-    defaults = [np.zeros(len(table)), np.ones(len(table))]
-    amplitude, phase, gradient = [*table.T, *defaults[table.shape[1] - 1 :]]
+    columns = np.tile([0.0, 0.0, 1.0], (len(table), 1))
+    columns[:, : table.shape[1]] = table
+    amplitude, phase, gradient = columns.T
     if not (np.isfinite(table).all() and amplitude.any() and gradient.any()):
         raise InputError("the waveform is all zeros or is not finite", _FORM, file)
     if not is_siemens and 1 < np.abs(phase).max() < 2 * np.pi + 0.01:

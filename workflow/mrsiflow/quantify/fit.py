@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -90,6 +91,10 @@ def _apodisation(spectra: Spectra) -> Apodisation:
     voxels = np.argwhere(np.abs(spectra.fids[..., 0]) > 0)
     fids = spectra.fids[*voxels[:: len(voxels) // _NOISE_VOXELS + 1].T]
     found = find_apodisation(fids[np.isfinite(fids).all(axis=1) & fids.any(axis=1)], spectra.timing)
+    methods = [step.details.get("method") for step in spectra.provenance.steps]
+    if "overdiscrete" in methods:
+        # That method makes the noise fall over time while the signal stays, which is no window.
+        found = replace(found, window=np.ones(found.acquired))
     if found.words:
         log.warning(
             f"The FIDs are {found.words}. That is undone for the fit, so the SNR, linewidths, "

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mrsiflow.basis.make import make_basis, read_basis
+from mrsiflow.basis.make import check_basis, read_basis
 from mrsiflow.config.study import Config
 from mrsiflow.errors import InputError, blaming
 from mrsiflow.ingest.headers import header_settings, open_session
@@ -41,7 +41,7 @@ def check_sample(sample: Sample, config: Config) -> list[str]:
             water, fid = (files[role] if role in scans else None for role in ("water", "fid"))
             scans = open_session(files["mrsi"], water, fid, sample.sequence, config.ingest)
             with blaming(files["mrsi"]):
-                make_basis(scans["mrsi"].timings[0], files.get("basis"), config.basis)
+                check_basis(scans["mrsi"].timings[0], files.get("basis"), config.basis)
     if "basis" in files:
         with collecting():
             read_basis(files["basis"])
