@@ -194,3 +194,31 @@ def test_a_truncated_file_and_a_water_scan_of_another_geometry_are_named(tmp_pat
     mrsi.write_bytes(mrsi.read_bytes()[:-500])
     with pytest.raises(InputError, match="truncated"):
         ingest(mrsi, None, None, "se", IngestSettings())
+
+
+def test_a_trajectory_in_radians_is_rescaled_and_one_in_unknown_units_refused(tmp_path, caplog):
+    data, sample_time, _ = short_spiral()
+    readouts = files.readouts(data, SPIRAL * 2 * np.pi / SIZE, sample_time)
+    points = read(tmp_path, readouts, SPIRAL_SCAN).sampling.points
+    np.testing.assert_allclose(points[:, :2], SPIRAL.reshape(-1, 2), atol=1e-5)
+    assert "radians" in caplog.text
+    with pytest.raises(InputError, match="far inside the matrix"):
+        read(tmp_path, files.readouts(data, SPIRAL / 200, sample_time), SPIRAL_SCAN)
+
+
+def test_sets_and_segments_are_not_taken_for_repeats(tmp_path):
+    data, sample_time, first = short_spiral()
+    both = first + files.readouts(data, SPIRAL, sample_time, set=1)
+    with pytest.raises(InputError, match="`set` counter"):
+        read(tmp_path, both, SPIRAL_SCAN)
+    steps = read(tmp_path, both, SPIRAL_SCAN, axes=["repeat"]).provenance.steps
+    assert "average_repeats" in [step.name for step in steps]
+    with pytest.raises(InputError, match="different trajectories"):
+        read(tmp_path, first + files.readouts(data, -SPIRAL, sample_time, segment=1), SPIRAL_SCAN)
+
+
+def test_mirrored_spectra_leave_a_spiral_where_it_is(tmp_path):
+    data, sample_time = measure(-SPIRAL, SPIRAL_SCAN)
+    readouts = files.readouts(data.conj(), SPIRAL, sample_time)
+    scan = read(tmp_path, readouts, SPIRAL_SCAN, mirrored="spectra")
+    assert relative_error(scan.samples[0], expected(scan)) < 0.02

@@ -43,7 +43,20 @@ def padded(data, before, after):
     return np.pad(data, [(0, 0)] * 3 + [(before, after)])
 
 
+SIGNS = (-1) ** np.indices((*SHAPE, 1)).sum(axis=0)
 FAULTS = {
+    "alternating signs": ({"mrsi": SIGNS * MRSI, "water": SIGNS * WATER}, "alternates"),
+    "alternating rows": ({"mrsi": SIGNS[:1] * MRSI}, "alternates"),
+    "mirrored spectra in k-space": (
+        {"mrsi": files.to_kspace(MRSI.conj()), "water": files.to_kspace(WATER.conj())}
+        | {"kSpace": [True] * 3},
+        "rotated by 180 degrees",
+    ),
+    "conjugated k-space": (
+        {"mrsi": files.to_kspace(MRSI).conj(), "water": files.to_kspace(WATER).conj()}
+        | {"kSpace": [True] * 3, "settings": {"mirrored": True}},
+        "",
+    ),
     "mirrored": ({"mrsi": MRSI.conj(), "water": WATER.conj()}, "mirrored"),
     "swapped": ({"mrsi": WATER, "water": MRSI}, "exchanged"),
     "mirrored and swapped": ({"mrsi": WATER.conj(), "water": MRSI.conj()}, "exchanged"),
@@ -84,6 +97,36 @@ def test_a_band_around_3_ppm_tells_water_from_its_mirror_image_lipid(read, mirro
     scans = [images(table + files.LIPID, SHAPE, times, 3.0) for table in (BRAIN, files.WATER)]
     clean = read(*scans, {"mirrored": False, "swapped": False}, **fields)
     assert_same(read(*[mirror(scan) for scan in scans[::order]], **fields), clean)
+
+
+DRIFT = np.exp(2j * np.pi * np.outer(TIMES[8:], np.linspace(-4.5, 4.5, 6)))
+
+
+@pytest.mark.parametrize(
+    ("factors", "tag", "warning"),
+    [
+        ([1, -1] * 3, "DIM_DYN", "opposite sign"),
+        ([1, 1, 0, 0, 0, 0], "DIM_DYN", "4 of 6 repeats are empty"),
+        ([0, 0, 0, 0, 1, -1], "DIM_DYN", "opposite sign"),
+        (DRIFT, "DIM_COIL", "read as repeats"),
+    ],
+)
+def test_odd_repeats_average_to_the_plain_scan(read, rng, caplog, factors, tag, warning):
+    clean = files.blob(SHAPE)[..., None] * files.lines(BRAIN, TIMES[8:])
+    repeats = (clean[..., None] + 0.01 * gaussian(rng, *clean.shape, 6)) * factors
+    water = np.repeat(WATER[..., None], 6 if tag == "DIM_COIL" else 1, axis=-1)
+    found = read(repeats, water, dim_5=tag)
+    assert relative_error(to_images(found.echoes[0]), clean) < 0.01
+    assert relative_error(to_images(found.water), WATER) < 1e-4
+    assert warning in caplog.text
+
+
+def test_flipping_an_axis_moves_the_voxels_and_not_the_slab(read):
+    plain, flipped = read().echoes[0], read(settings={"flip": [True, False, False]}).echoes[0]
+    np.testing.assert_allclose(
+        flipped.grid.affine @ (0, 2, 0, 1), plain.grid.affine @ (11, 2, 0, 1)
+    )
+    np.testing.assert_array_equal(flipped.samples, plain.samples)
 
 
 def test_settings_overrule_the_data(read):

@@ -12,6 +12,8 @@ class PriorsSettings(Settings):
 
     tissue_voxel_mm: float = Field(1.0, ge=0.25)
     """Voxel size of the tissue maps. It grows as needed to keep a 3D slab to 3 million voxels."""
+    tissue_order: tuple[Literal["GM", "WM", "CSF", "other"], ...] | None = None
+    """What the volumes of a 4D `probseg` are, or the labels 1, 2, 3 and so on of a `dseg`."""
     fieldmap_units: Literal["Hz", "rad/s", "T"] | None = None
     """Units of field maps, in place of those in their sidecars."""
     invert_fieldmap: bool = False

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from mrsiflow.errors import InputError
-from mrsiflow.io.text import read_text
+from mrsiflow.io.text import read_text, with_plain_spaces
 
 
 class _UniqueKeyLoader(yaml.SafeLoader):
@@ -26,7 +26,7 @@ class _UniqueKeyLoader(yaml.SafeLoader):
 def read_config_file(path: Path) -> dict[str, Any]:
     """Return the settings in a file, not yet validated."""
     try:
-        values = yaml.load(read_text(path), _UniqueKeyLoader)
+        values = yaml.load(with_plain_spaces(read_text(path)), _UniqueKeyLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cause = f"line {line} is not valid YAML ({error.problem})"

@@ -11,13 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from mrsiflow.errors import InputError
-from mrsiflow.io.text import read_text
+from mrsiflow.io.text import INVISIBLE, read_text
 
 Rows = list[tuple[int, list[str]]]
 """Each row's line number and cells."""
 
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
 def read_spreadsheet(path: Path, keys: tuple[str, ...]) -> dict[int, dict[str, str]]:
@@ -53,7 +52,7 @@ def _column_name(cell: str) -> str:
 
 
 def _clean(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
+    return unicodedata.normalize("NFC", cell).translate(INVISIBLE).strip()
 
 
 def _from_header(rows: Rows, keys: tuple[str, ...]) -> Rows:

@@ -3,6 +3,7 @@
 import codecs
 import json
 import logging
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _LARGEST_BYTES = 2**28
 
 
@@ -40,10 +42,16 @@ def read_text(path: str | Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
+def with_plain_spaces(text: str) -> str:
+    """Return text without the no-break and invisible spaces that pasting brings, but in quotes."""
+    outside = re.sub(r'("[^"\n]*")|[\u00a0\u2000-\u200a\u202f\u3000]', lambda m: m[1] or " ", text)
+    return outside.translate(INVISIBLE)
+
+
 def read_json(path: str | Path) -> dict[str, Any]:
     """Return the object in a JSON file, such as a BIDS sidecar."""
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(with_plain_spaces(read_text(path)))
     except json.JSONDecodeError as error:
         cause = f"line {error.lineno} is not valid JSON ({error.msg})"
         raise InputError(cause, "Correct that line.", path) from error

@@ -12,7 +12,7 @@ from mrsiflow.study.sheet import SCAN_COLUMNS, Sample
 ANATOMY_COLUMNS = ("t1w", "session_t1w", "gm", "wm", "csf", "dseg")
 GROUP_TABLES = ("scans", "quality", "regions", "methods", "groups")
 
-_FOR_SUBJECT = {"output", "methods", "audit", "seed", "standard_space"}
+_FOR_SUBJECT = {"output", "methods", "audit", "seed", "standard_space", "priors"}
 _ONLY_FOR_GROUPS = {"formula", "reference_levels", "min_subjects"}
 
 

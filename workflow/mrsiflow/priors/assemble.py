@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from mrsiflow.config.priors import PriorsSettings
-from mrsiflow.data import Anatomy, Array, Basis, Grid, Measurement, Priors, Scan, Volume
+from mrsiflow.data import Anatomy, Array, Basis, Grid, Measurement, Priors, Provenance, Scan, Volume
 from mrsiflow.errors import InputError, blaming
 from mrsiflow.imaging.resampling import fine_grid, footprint
 from mrsiflow.io.fieldmaps import find_fieldmap, read_fieldmap
 from mrsiflow.io.images import read_grid
+from mrsiflow.io.mrs_header import is_placed
 from mrsiflow.priors.fieldmap import field_on_slab
-from mrsiflow.priors.head import SAME_SPACE, TISSUES, Head
+from mrsiflow.priors.head import SAME_SPACE, Head
+from mrsiflow.priors.tissue_names import TISSUES
 
 FIELDMAP_PARTS = ("fieldmap_phase2", "fieldmap_magnitude")
 ANATOMICAL = ("t1w", *TISSUES, "lipid", "dseg", "compartments", "atlas")
@@ -34,6 +36,7 @@ def assemble_priors(
     preprocessing completes both from the data. `to_anatomy` leads to another session's anatomy.
     """
     scan = measurement.echoes[0]
+    check_placed(files, scan.provenance)
     for error in check_images(files, scan.grid, settings):
         raise error
     ones = np.ones(scan.grid.shape, np.float32)
@@ -45,7 +48,7 @@ def assemble_priors(
         field_source="map" if mapped else "none",
     )
     fine = fine_grid(scan.grid, settings.tissue_voxel_mm, scan.sampling.encoded)
-    head = Head.read(files, segmented)
+    head = Head.read(files, segmented, settings.tissue_order)
     return head.placed(bare, fine, bare.to_anatomy if to_anatomy is None else to_anatomy)
 
 
@@ -55,8 +58,9 @@ def check_images(
     """Return every fault that headers and sidecars show. `grid` is the scan's, if it is known."""
     checks: list[Callable[[], object]] = [partial(_check_columns, files)]
     elsewhere = ANATOMICAL if "session_t1w" in files else ()
+    stacked = TISSUES if len({files.get(name) for name in TISSUES}) == 1 else ()
     checks += [
-        partial(_check_overlap, files[name], None if name in elsewhere else grid)
+        partial(_check_overlap, files[name], None if name in elsewhere else grid, name in stacked)
         for name in IMAGES
         if name in files
     ]
@@ -69,6 +73,16 @@ def check_images(
         except InputError as error:
             errors[str(error)] = error
     return list(errors.values())
+
+
+def check_placed(files: Mapping[str, Path], scan: Provenance) -> None:
+    """Refuse images for a scan whose file does not say where it is."""
+    if not is_placed(scan) and (given := [name for name in IMAGES if name in files]):
+        raise InputError(
+            "the scan has no position, so this image cannot be laid on it",
+            "Convert the scan again so that its qform is set, or give no images.",
+            files[given[0]],
+        )
 
 
 def _check_columns(files: Mapping[str, Path]) -> None:
@@ -86,8 +100,8 @@ def _check_columns(files: Mapping[str, Path]) -> None:
             raise InputError(f"`{name}` is given without `fieldmap`", "Add it.", files[name])
 
 
-def _check_overlap(path: Path, grid: Grid | None) -> None:
-    image = read_grid(path)
+def _check_overlap(path: Path, grid: Grid | None, stacked: bool) -> None:
+    image = read_grid(path, stacked)
     if grid is None:
         return
     if any(part.start == part.stop for part in (*footprint(image, grid), *footprint(grid, image))):

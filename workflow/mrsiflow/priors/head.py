@@ -1,7 +1,7 @@
 """A subject's anatomical images, and their place on a scan's slab."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,10 +12,10 @@ from mrsiflow.errors import InputError, blaming
 from mrsiflow.imaging.resampling import label_fractions, resample
 from mrsiflow.io.images import read_volume
 from mrsiflow.priors.tissue import read_probability, tissue_from_labels, tissue_from_probabilities
+from mrsiflow.priors.tissue_names import TISSUES
 
 log = logging.getLogger(__name__)
 
-TISSUES = ("gm", "wm", "csf")
 MAX_COMPARTMENTS = 128
 SAME_SPACE = "Give an image from this session in the scanner's coordinates, not a template's."
 
@@ -30,14 +30,20 @@ class Head:
     scalp: Volume | None
 
     @classmethod
-    def read(cls, files: Mapping[str, Path], segmented: Anatomy | None = None) -> "Head":
+    def read(
+        cls,
+        files: Mapping[str, Path],
+        segmented: Anatomy | None = None,
+        order: Sequence[str] | None = None,
+    ) -> "Head":
         """Return the user's maps, or else those that were `segmented` from the T1w."""
         segmented = segmented or Anatomy()
         scalp = read_probability(files["lipid"]) if "lipid" in files else segmented.scalp
         if all(name in files for name in TISSUES):
-            return cls(files, tissue_from_probabilities(*(files[name] for name in TISSUES)), scalp)
+            tissue = tissue_from_probabilities(files["gm"], files["wm"], files["csf"], order)
+            return cls(files, tissue, scalp)
         if "dseg" in files:
-            return cls(files, tissue_from_labels(files["dseg"]), scalp)
+            return cls(files, tissue_from_labels(files["dseg"], order), scalp)
         return cls(files, segmented.tissue, scalp)
 
     def placed(self, priors: Priors, grid: Grid, to_anatomy: Array) -> Priors:

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from mrsiflow.data import Array, Grid, Tissue, Volume
 from mrsiflow.errors import InputError, blaming
 from mrsiflow.imaging.resampling import crop, label_values, occupied, resample
 from mrsiflow.io.images import read_volume
+from mrsiflow.priors.tissue_names import TISSUES, tissue_by_label, tissue_by_volume
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +25,11 @@ _FREESURFER_NOT_BRAIN = (130, 165, 258, 259)
 _SULCUS_HALF_WIDTH_MM = 4.0
 
 
-def tissue_from_probabilities(gm: Path, wm: Path, csf: Path) -> Tissue:
-    """Return the fractions from three probability maps, such as FAST's or SPM's."""
-    maps = [read_probability(path) for path in (gm, wm, csf)]
+def tissue_from_probabilities(
+    gm: Path, wm: Path, csf: Path, order: Sequence[str] | None = None
+) -> Tissue:
+    """Return the fractions from three probability maps, or from one 4D image given thrice."""
+    maps = _unstacked(gm, order) if gm == wm == csf else list(map(read_probability, (gm, wm, csf)))
     native = maps[0].grid
     parts = [m.values if _same(m.grid, native) else resample(m, native) for m in maps]
     with blaming(gm):
@@ -34,33 +38,30 @@ def tissue_from_probabilities(gm: Path, wm: Path, csf: Path) -> Tissue:
     return Tissue(grey, white, fluid, native)
 
 
-def tissue_from_labels(path: Path) -> Tissue:
+def tissue_from_labels(path: Path, order: Sequence[str] | None = None) -> Tissue:
     """Return the fractions from a label image, on its own grid."""
-    grid, masks = label_masks(path)
+    grid, masks = label_masks(path, order)
     grey, white, fluid = (mask.astype(np.float32) for mask in masks)
     return Tissue(grey, white, fluid, grid)
 
 
-def label_masks(path: Path) -> tuple[Grid, list[Array]]:
-    """Return a grid and its GM, WM and CSF masks from 1 CSF, 2 GM, 3 WM, or FreeSurfer's labels."""
+def label_masks(path: Path, order: Sequence[str] | None = None) -> tuple[Grid, list[Array]]:
+    """Return a grid and its GM, WM and CSF masks. `order` names the labels from 1 on."""
     labels = read_volume(path)
     with blaming(path):
         found = set(label_values(labels.values))
-    if found and found <= {1, 2, 3}:
-        return labels.grid, [labels.values == label for label in (2, 3, 1)]
     if found >= {2, 41}:
         labels = crop(labels, occupied(labels.values, margin=8))
         return labels.grid, _freesurfer_masks(labels)
-    raise InputError(
-        f"the labels {sorted(found)[:8]} are neither 1 CSF, 2 GM, 3 WM nor FreeSurfer's",
-        "Renumber them, or give probability maps as `gm`, `wm` and `csf`.",
-        path,
-    )
+    tissues = tissue_by_label(path, found, order)
+    masks = [np.isin(labels.values, [n for n in found if tissues[n] == name]) for name in TISSUES]
+    _check_layers(path, masks)
+    return labels.grid, masks
 
 
-def read_probability(path: Path) -> Volume:
+def read_probability(path: Path, stacked: bool = False) -> Volume:
     """Read a map that runs to 1, 100 or 255 as fractions. NaN counts as no tissue."""
-    volume = read_volume(path)
+    volume = read_volume(path, stacked)
     values = volume.values
     values[~np.isfinite(values)] = 0
     low, high = float(values.min()), float(values.max())
@@ -74,6 +75,28 @@ def read_probability(path: Path) -> Volume:
     if scale > 1:
         log.info("%s was read as running from 0 to %d.", path.name, scale)
     return Volume(np.maximum(values / scale, 0, out=values), volume.grid)
+
+
+def _unstacked(path: Path, order: Sequence[str] | None) -> list[Volume]:
+    stack = read_probability(path, stacked=True)
+    tissues = np.array(tissue_by_volume(path, stack.values.shape[3], order))
+    return [Volume(stack.values[..., tissues == name].sum(axis=3), stack.grid) for name in TISSUES]
+
+
+def _check_layers(path: Path, masks: list[Array]) -> None:
+    """Warn unless white matter lies deeper than grey, as it does in any brain."""
+    grey, white, fluid = (mask[::2, ::2, ::2] for mask in masks)
+    brain = grey | white | fluid
+    if min(brain.shape) < 16 or not (grey.any() and white.any()):
+        return
+    depth = ndimage.distance_transform_cdt(np.pad(brain, 1))[1:-1, 1:-1, 1:-1]
+    # Ventricles are deep too, but never a fifth of the brain and deeper than white matter.
+    is_fluid_core = fluid.sum() > 0.2 * brain.sum() and depth[fluid].mean() > depth[white].mean()
+    if depth[white].mean() < 0.8 * depth[grey].mean() or is_fluid_core:
+        log.warning(
+            f"What is read as white matter in {path.name} does not lie deepest, so its labels are "
+            "probably in another order and concentrations wrong. Set priors.tissue_order."
+        )
 
 
 def _normalise(parts: list[Array]) -> None:

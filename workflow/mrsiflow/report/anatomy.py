@@ -9,10 +9,9 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from mrsiflow.data import Array, Box, Grid, Volume
+from mrsiflow.data import Array, Box, Grid, Tissue, Volume
 from mrsiflow.data.acquisition import SINGLET_PPM
 from mrsiflow.io.images import read_volume
-from mrsiflow.priors.tissue import label_masks, read_probability
 from mrsiflow.report.orientation import STANDARD_VIEWS, View, side_labels
 from mrsiflow.report.packing import pack_image
 
@@ -21,7 +20,7 @@ _MOST_PIXELS = 240
 _T1_BRIGHTNESS = {"gm": 0.55, "wm": 0.9, "csf": 0.15}
 
 
-def read_anatomy(files: Mapping[str, Path]) -> Volume | None:
+def read_anatomy(files: Mapping[str, Path], tissue: Tissue | None) -> Volume | None:
     """Return the T1w scaled to about 1, or else a likeness of one from the tissue maps."""
     if "t1w" in files:
         image = read_volume(files["t1w"])
@@ -29,18 +28,10 @@ def read_anatomy(files: Mapping[str, Path]) -> Volume | None:
         sample = values[::3, ::3, ::3]
         bright = np.percentile(sample[sample >= sample.mean()], 99)
         return Volume(values / (bright or 1), image.grid)
-    if all(name in files for name in _T1_BRIGHTNESS):
-        maps = {name: read_probability(files[name]) for name in _T1_BRIGHTNESS}
-        if len({each.grid.shape for each in maps.values()}) > 1:
-            return maps["wm"]
-        grid, parts = maps["wm"].grid, {name: each.values for name, each in maps.items()}
-    elif "dseg" in files:
-        grid, masks = label_masks(files["dseg"])
-        parts = dict(zip(_T1_BRIGHTNESS, masks, strict=True))
-    else:
+    if tissue is None:
         return None
-    shaded = [np.float32(level) * parts[name] for name, level in _T1_BRIGHTNESS.items()]
-    return Volume(shaded[0] + shaded[1] + shaded[2], grid)
+    shaded = [np.float32(level) * getattr(tissue, name) for name, level in _T1_BRIGHTNESS.items()]
+    return Volume(shaded[0] + shaded[1] + shaded[2], tissue.grid)
 
 
 def pixel_centres(window: Array) -> list[Array]:

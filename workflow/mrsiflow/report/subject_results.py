@@ -126,9 +126,10 @@ def _results(study: Study, sample: Sample, methods: Sequence[str]) -> ScanResult
 def _picture(study: Study, sample: Sample, priors: Priors) -> Volume | None:
     """Return the anatomy to show. Where no brain is known there is none, as it may hold a face."""
     files = {column: Path(path) for column, path in sample.files.items()}
-    image, segmented = read_anatomy(files), None
-    if image and not has_tissue_maps(sample):
+    segmented = None
+    if "t1w" in files and not has_tissue_maps(sample):
         owner = study.shared_steps(sample)["anatomy"]
         segmented = load(study.layout(owner).work("anatomy.h5"), Anatomy)
-    tissue = Head.read(files, segmented).tissue
+    tissue = Head.read(files, segmented, study.config_for(sample).priors.tissue_order).tissue
+    image = read_anatomy(files, tissue)
     return brain_picture(image, tissue, priors.to_anatomy) if image and tissue else None

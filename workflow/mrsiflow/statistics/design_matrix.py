@@ -11,8 +11,8 @@ import pandas as pd
 from mrsiflow.config.statistics import StatisticsSettings, formula_terms
 from mrsiflow.data import Array
 from mrsiflow.errors import InputError
+from mrsiflow.statistics.spellings import ALWAYS_CATEGORICAL, meaning, usual_spellings
 
-ALWAYS_CATEGORICAL = ("group", "session", "acq")
 _CONTROL = re.compile(r"(healthy[ _-]?)?controls?|ctr?l|hc|healthy|placebo|sham|baseline|pre", re.I)
 
 
@@ -50,7 +50,10 @@ def covariate(covariates: pd.DataFrame, name: str) -> pd.Series:
     """Return the column of that name in any case, with NaN for empty cells."""
     for column in covariates:
         if column.casefold() == name.casefold():
-            return covariates[column].mask(covariates[column] == "")
+            values = covariates[column]
+            if column in ALWAYS_CATEGORICAL:  # Labels keep their spellings in the tables.
+                values = values.map(usual_spellings(values.dropna(), column))
+            return values.mask(values == "")
     raise InputError(
         f"the formula names {name!r}, which is not a column of the sheet",
         f"Use any of: {', '.join(covariates)}.",
@@ -66,6 +69,9 @@ def levels_of(column: pd.Series, references: Mapping[str, str]) -> list[str] | N
     if numeric and reference is None and name not in ALWAYS_CATEGORICAL:
         return None
     levels = sorted(present.unique(), key=float if numeric else None)
+    if reference is not None and reference not in levels:
+        alike = (level for level in levels if meaning(level, name) == meaning(reference, name))
+        reference = next(alike, reference)
     if reference is not None and reference not in levels:
         raise InputError(
             f"the reference level {reference!r} does not occur in the column {column.name}",

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +21,44 @@ log = logging.getLogger(__name__)
 _FOR_CONCENTRATIONS, _FOR_EDDY_CURRENTS = re.compile("conc|quant", re.I), re.compile("ecc", re.I)
 
 
+@dataclass(frozen=True)
+class _Table:
+    """Covariates by subject or by session."""
+
+    path: Path
+    entity: str
+    rows: dict[str, dict[int, dict[str, str]]]
+    """Each label's rows, by line."""
+
+    @classmethod
+    def read(cls, path: Path, keys: tuple[str, ...], entity: str) -> "_Table":
+        table = cls(path, entity, {})
+        for line, row in read_spreadsheet(path, keys).items() if path.exists() else ():
+            label = bare_label(row.pop(next(key for key in keys if key in row)), entity)
+            table.rows.setdefault(label, {})[line] = row
+        return table
+
+    def row(self, label: str) -> dict[str, str]:
+        rows = self.rows.get(label, {})
+        if self.rows and label and not rows:
+            log.warning(f"{self.path.name} has no row for {self.entity}-{label}.")
+        first = next(iter(rows.values()), {})
+        for line in (line for line, row in rows.items() if row != first):
+            cause = f"line {line} repeats {self.entity}-{label}"
+            raise InputError(cause, "Remove one row.", self.path)
+        return first
+
+
 def index_bids(root: Path) -> list[Sample]:
     """Return one sample for each proton `*_mrsi` and `*_svs` scan."""
     root = root.absolute()
-    participants = _covariates(root / "participants.tsv", SUBJECT_COLUMNS, "sub")
+    participants = _Table.read(root / "participants.tsv", SUBJECT_COLUMNS, "sub")
     samples = []
     for folder in sorted([*root.glob("sub-*/mrs"), *root.glob("sub-*/ses-*/mrs")]):
         session = Session(root, folder.parent.relative_to(root).parts)
         if not re.fullmatch(LABEL, session.subject + session.label):
             log.warning(f"{folder.parent} is left out, because BIDS labels are letters and digits.")
-        elif found := _samples(session, participants.get(session.subject, {})):
+        elif found := _samples(session, participants):
             samples += found
         else:
             log.warning(f"{folder} is left out, because it has no 1H *_mrsi or *_svs.nii[.gz].")
@@ -42,16 +71,17 @@ def index_bids(root: Path) -> list[Sample]:
     return samples
 
 
-def _samples(session: Session, covariates: Mapping[str, str]) -> list[Sample]:
+def _samples(session: Session, participants: _Table) -> list[Sample]:
     found = session.images("mrs", "mrsi|svs")
     protons = [scan for scan in found if entities(scan).get("nuc", "1H") == "1H"]
     fids = [scan for scan in protons if len(protons) > 1 and _is_half_of_hybrid(scan)]
     scans = [scan for scan in protons if scan not in fids] or protons
     samples = []
     for scan, (acq, run) in zip(scans, _labels(scans), strict=True):
-        row: dict[str, Any] = {"files": {"mrsi": str(scan)}, "covariates": dict(covariates)}
+        row: dict[str, Any] = {"files": {"mrsi": str(scan)}, "covariates": {}}
         notes: list[str] = []
         try:
+            row["covariates"] |= participants.row(session.subject)
             row["covariates"] |= _session_covariates(session)
             sidecar = read_sidecar(scan)
             row["sequence"] = sequence_name(str(sidecar.get("PulseSequenceType")))
@@ -184,16 +214,5 @@ def _as_set(value: Any) -> set[str]:
 
 def _session_covariates(session: Session) -> dict[str, str]:
     folder = session.levels[0]
-    table = _covariates(session.root / folder / f"{folder}_sessions.tsv", ("session_id",), "ses")
-    return table.get(session.label, {})
-
-
-def _covariates(path: Path, keys: tuple[str, ...], entity: str) -> dict[str, dict[str, str]]:
-    if not path.exists():
-        return {}
-    table: dict[str, dict[str, str]] = {}
-    for line, row in read_spreadsheet(path, keys).items():
-        label = bare_label(row.pop(next(key for key in keys if key in row)), entity)
-        if table.setdefault(label, row) != row:
-            raise InputError(f"line {line} repeats {entity}-{label}", "Remove one row.", path)
-    return table
+    path = session.root / folder / f"{folder}_sessions.tsv"
+    return _Table.read(path, ("session_id",), "ses").row(session.label)

@@ -10,7 +10,7 @@ from mrsiflow.errors import InputError, blaming
 from mrsiflow.ingest.headers import header_settings, open_session
 from mrsiflow.io.raw import RawScan
 from mrsiflow.io.scans import open_scan
-from mrsiflow.priors.assemble import check_images
+from mrsiflow.priors.assemble import check_images, check_placed
 from mrsiflow.reconstruct.dispatch import check_needs, output_grid
 from mrsiflow.study.plan import file_problems
 from mrsiflow.study.sheet import SCAN_COLUMNS, Sample
@@ -42,6 +42,8 @@ def check_sample(sample: Sample, config: Config) -> list[str]:
             scans = open_session(files["mrsi"], water, fid, sample.sequence, config.ingest)
             with blaming(files["mrsi"]):
                 check_basis(scans["mrsi"].timings[0], files.get("basis"), config.basis)
+        with collecting():
+            check_placed(files, scans["mrsi"].provenance)
     if "basis" in files:
         with collecting():
             read_basis(files["basis"])

@@ -9,10 +9,12 @@ from pathlib import Path
 from mrsiflow.config.load import for_subject
 from mrsiflow.config.statistics import formula_terms
 from mrsiflow.config.study import Config
-from mrsiflow.errors import InputError
+from mrsiflow.errors import InputError, blaming
 from mrsiflow.io.atomic import write_json
 from mrsiflow.io.text import read_json
+from mrsiflow.statistics.spellings import meaning
 from mrsiflow.study.bids import index_bids
+from mrsiflow.study.covariates import read_as_meant
 from mrsiflow.study.layout import SUBJECT_LOG, Layout
 from mrsiflow.study.notes import Notes
 from mrsiflow.study.shared_anatomy import anatomy_name, shared_steps
@@ -49,6 +51,8 @@ class Study:
         _check_names(config, samples, source)
         wanted = {bare_label(label, "sub") for label in config.participants or ()}
         chosen = [sample for sample in samples if not wanted or sample.subject in wanted]
+        with blaming(source):
+            chosen = read_as_meant(chosen, config.statistics)
         return cls(config, tuple(_with_defaults(sample, config) for sample in chosen))
 
     @classmethod
@@ -183,7 +187,8 @@ def _check_names(config: Config, samples: list[Sample], source: Path) -> None:
     checks = [("subject", labels, subjects), ("covariate", [*terms, *references], columns)]
     for column, level in references.items():
         levels = {row.get(column, "") for row in rows}
-        checks.append((column, [level], levels))
+        if meaning(level, column) not in {meaning(each, column) for each in levels}:
+            checks.append((column, [level], levels))
     for kind, named, known in checks:
         for name in (name for name in named if name not in known):
             close = difflib.get_close_matches(name, known, 1, 0.5)
