@@ -70,13 +70,15 @@ def _relabelled(scan: Survey, role: str, settings: IngestSettings) -> Survey:
 
 
 def _without_alternation(scan: Survey, role: str, settings: IngestSettings) -> Survey:
+    if scan.raw.train:  # Its samples lie along a trajectory, not on the grid.
+        return scan
     axes = header_settings(settings, role).alternating
     if axes is None and any(axes := detect_faults.alternating_axes(scan)):  # type: ignore[assignment]
         log.warning(
             f"The sign of the {role} scan alternates from each position to the next, which was "
             f"undone. Set {_key(role, 'alternating')} to decide otherwise."
         )
-    if not axes or not any(axes) or scan.raw.train:
+    if not axes or not any(axes):
         return scan
     steps = np.indices(scan.raw.grid.shape)[list(axes)].sum(axis=0)
     return scan.with_signs((-1) ** steps.ravel()).after("undo_alternation", axes=axes)
