@@ -22,7 +22,7 @@ from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.parallel import use_threads
 from mrsiflow.reconstruct import sparse, tikhonov
 from mrsiflow.reconstruct.head_mask import brain_and_head
-from mrsiflow.reconstruct.sparse.line_shape_priors import Model
+from mrsiflow.reconstruct.sparse.line_shape_priors import LineShapePriors
 from mrsiflow.simulate.session import complex_noise
 
 METHODS = {
@@ -71,7 +71,7 @@ def point_scan(scan, priors, points, frame):
     grid, timing, (brain, between, fat) = scan.grid, scan.timing, points
     spectra = np.zeros((*grid.shape, timing.points), np.complex64)
     spectra[*np.r_[brain, fat].T, frame] = spectra[*between.T, frame - FRAME_GAP] = 1
-    rate = Model(scan, priors, water_band_hz=0).dephasing
+    rate = LineShapePriors(scan, priors, water_band_hz=0).dephasing
     lines, coils = (
         line_shape(priors.field_hz.on(grid), timing.times, rate),
         priors.sensitivities_on(grid),
