@@ -135,6 +135,32 @@ def test_a_new_subject_reruns_no_other(study):
     assert {subject for _, subject in jobs} == {"", "03"}
 
 
+def test_a_bids_apps_levels_are_the_subjects_and_then_the_group(study, run):
+    root, *_ = study
+    for name in ("report.html", "sub-01.html", "sub-02.html"):
+        (root / "out" / name).unlink()
+    (root / "common.py").write_text("raise SystemExit('a module of the user')")
+    start = "mrsiflow", "run", "samples.tsv", "out"
+    options = "--participant_label", "sub-01", "--config", "config.yaml"
+    assert run(*start, "participant", *options, cwd=root).returncode == 0
+    assert [page.name for page in root.glob("out/*.html")] == ["sub-01.html"]
+    done = run(*start, "group", cwd=root)
+    assert done.returncode == 0, done.stderr
+    assert not re.search("rule (ingest|quantify)", (root / "out/logs/snakemake.log").read_text())
+    assert set(pd.read_csv(root / "out/group/quality.tsv", sep="\t").method) > {"tikhonov"}
+    assert "Run the level `participant`" in run(*start[:3], "new", "group", cwd=root).stderr
+
+
+def test_what_bids_does_not_define_is_ignored_and_no_sidecar_renames_its_file(study):
+    out = study[0] / "out"
+    ignored = (out / ".bidsignore").read_text().split()
+    kept = {f.name for f in out.glob("sub-01/**/*.*") if not any(map(f.match, ignored))}
+    stems = (f"sub-01_ses-a_rec-{method}_mrsi" for method in ("fourier", "tikhonov"))
+    assert kept == {stem + ending for stem in stems for ending in (".nii", ".json")}
+    for sidecar in (*out.glob("sub-01/**/*.json"), *out.glob("group/*.json")):
+        assert not {"subject", "session"} & json.loads(sidecar.read_text()).keys()
+
+
 def test_snakemake_makes_its_own_report(study):
     root, again, _ = study
     assert again("--", "--report", root / "workflow.html").returncode == 0

@@ -72,6 +72,12 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "process a study; arguments after -- go to Snakemake")
     run.add_argument("input", metavar="INPUT", type=Path, help=_INPUT)
     run.add_argument("output", metavar="OUT", type=Path, help="folder for the results")
+    run.add_argument(
+        "level",
+        nargs="?",
+        choices=("participant", "group"),
+        help="as a BIDS App: only each subject's results, or then the study's (default: both)",
+    )
     _add_selection(run)
     _add_execution(run)
 
@@ -96,7 +102,11 @@ def _add_selection(parser: argparse.ArgumentParser) -> None:
         "--methods", metavar="A,B", help="reconstruction methods (default: fourier)"
     )
     parser.add_argument(
-        "--participant-label", metavar="LABEL", nargs="+", help="process only these subjects"
+        "--participant-label",
+        "--participant_label",
+        metavar="LABEL",
+        nargs="+",
+        help="process only these subjects",
     )
 
 
@@ -144,7 +154,15 @@ def _add_config(parser: argparse.ArgumentParser) -> None:
 
 def _add_cores(parser: argparse.ArgumentParser) -> None:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    parser.add_argument("--cores", metavar="N", type=_count, default=usable, help="(default: all)")
+    parser.add_argument(
+        "--cores",
+        "--n_cpus",
+        "--nprocs",
+        metavar="N",
+        type=_count,
+        default=usable,
+        help="(default: all)",
+    )
 
 
 def _count(text: str) -> int:

@@ -2,7 +2,7 @@
 # To name a partition or an account, copy this folder and pass the copy's path instead.
 executor: slurm
 jobs: 100
-# The most cores that one job, or one scan's group of jobs, may ask for.
+# The most cores that one job may ask for.
 cores: 8
 # Memory and run time double with each attempt.
 retries: 2

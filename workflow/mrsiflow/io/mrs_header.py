@@ -130,6 +130,7 @@ def with_sidecar(fields: Fields, sidecar: Fields) -> Fields:
     given = {key: value for key, value in given.items() if not key.startswith(("dim_", "kSpace"))}
     if (transmitter := _number(given, "ChemicalShiftReference")) is not None:
         given["TxOffset"] = transmitter - (_number(given, "SpecFreqChemShift") or WATER_PPM)
+    given.setdefault("SequenceName", given.get("PulseSequenceType"))
     if "RxOffset" in fields:  # BIDS's shift at 0 Hz includes it.
         given.pop("SpecFreqChemShift", None)
     merged = given | {key: value for key, value in fields.items() if value is not None}
@@ -182,6 +183,21 @@ def header_fields(timings: Sequence[Timing], provenance: Provenance) -> dict[str
             }
             for step in provenance.steps
         ],
+    }
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def bids_sidecar(timings: Sequence[Timing]) -> dict[str, Any]:
+    """Return what BIDS requires beside spectra with these echo times."""
+    timing, echo_times = timings[0], [timing.echo_time for timing in timings]
+    fields = {
+        "ResonantNucleus": ["1H"],
+        "SpectrometerFrequency": [float(timing.mhz)],
+        "SpectralWidth": timing.bandwidth,
+        "EchoTime": echo_times if len(timings) > 1 else timing.echo_time,
+        "RepetitionTime": timing.repetition_time,
+        "ChemicalShiftOffset": timing.centre_ppm,
+        "NumberOfSpectralPoints": timing.points,
     }
     return {key: value for key, value in fields.items() if value is not None}
 

@@ -12,6 +12,14 @@ from mrsiflow.io.atomic import write_json, write_text
 
 MISSING = "n/a"
 
+# pybids takes a sidecar's key with one of these names for the file's own entity, and stops.
+_BIDS_ENTITIES = {
+    *("subject", "session", "sample", "task", "acquisition", "ceagent", "staining", "tracer"),
+    *("reconstruction", "direction", "run", "proc", "modality", "echo", "flip", "inv", "mt"),
+    *("part", "recording", "space", "chunk", "suffix", "scans", "fmap", "datatype", "extension"),
+    *("nucleus", "volume", "tracksys", "atlas", "roi", "label", "desc", "from", "to", "mode"),
+    *("hemi", "res", "den", "model", "subset", "segmentation"),
+}
 # What a spreadsheet would run. Leading apostrophes match too, so that the escape can be undone.
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -31,6 +39,8 @@ def write_table(
         sep="\t", index=False, na_rep=MISSING, float_format="%.6g", lineterminator="\n"
     )
     described = {name: {"Description": description} for name, description in columns.items()}
+    if entities := {name: described.pop(name) for name in columns if name in _BIDS_ENTITIES}:
+        metadata["EntityColumns"] = entities
     sidecar = {**described, **metadata, "FormatVersion": FORMAT_VERSION}
     write_json(Path(path).with_suffix(".json"), sidecar)
     write_text(path, text)

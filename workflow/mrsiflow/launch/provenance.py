@@ -11,9 +11,10 @@ from pathlib import Path
 from mrsiflow import FORMAT_VERSION, __version__
 from mrsiflow.config.study import Config
 from mrsiflow.errors import InputError
-from mrsiflow.io.atomic import write_json
+from mrsiflow.io.atomic import write_json, write_text
 from mrsiflow.io.sidecars import sidecar_files
-from mrsiflow.io.text import read_json
+from mrsiflow.io.text import read_json, read_text
+from mrsiflow.study.layout import Layout
 from mrsiflow.study.plan import Study
 
 _COMPANIONS = (
@@ -29,6 +30,15 @@ _COMPANIONS = (
     ".img",
 )
 _FIELDMAP_PARTS = ("phase2", "magnitude", "magnitude1")
+_NOT_IN_BIDS = (
+    *("/work", "/logs", "/group", "/bids", "/provenance.json", "*.html"),
+    *("*_mrsmap.*", "*_regions.*", "*_audit.*", "*_methods.*", "*_xfm.*"),
+)
+_README = """Spectra, metabolite maps and statistics made by mrsiflow, for research only.
+
+Start with report.html, or with a subject's page. Every map and table has a JSON sidecar that gives
+its units or columns, and provenance.json lists the versions, settings and inputs.
+"""
 
 
 def with_companions(path: str) -> list[Path]:
@@ -65,8 +75,12 @@ def check_output_folder(config: Config) -> None:
 
 def write_provenance(study: Study) -> None:
     """Write `dataset_description.json` and `provenance.json`."""
-    layout = study.layout()
-    files = [file for s in study.samples for p in s.files.values() for file in with_companions(p)]
+    write_description(study.layout())
+    write_record(study, study.layout().study("provenance.json"))
+
+
+def write_description(layout: Layout) -> None:
+    """Write what makes the folder a BIDS derivative. A user's own additions stay."""
     description = {
         "Name": "mrsiflow metabolite maps",
         "BIDSVersion": "1.10.0",
@@ -74,14 +88,24 @@ def write_provenance(study: Study) -> None:
         "GeneratedBy": [{"Name": "mrsiflow", "Version": __version__}],
         "FormatVersion": FORMAT_VERSION,
     }
+    ignore, readme = (Path(layout.study(name)) for name in (".bidsignore", "README"))
+    listed = read_text(ignore).splitlines() if ignore.exists() else []
+    write_text(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*listed, *_NOT_IN_BIDS])))
+    if not any(readme.parent.glob("README*")):
+        write_text(readme, _README)
+    write_json(layout.study("dataset_description.json"), description)
+
+
+def write_record(study: Study, path: str) -> None:
+    """Write the versions, the settings and the inputs' checksums."""
+    files = [file for s in study.samples for p in s.files.values() for file in with_companions(p)]
     record = {
         "FormatVersion": FORMAT_VERSION,
         "Versions": _versions(),
         "Settings": study.config.model_dump(mode="json"),
-        "InputSHA256": _checksums(files, Path(layout.study("work/checksums.json"))),
+        "InputSHA256": _checksums(files, Path(study.layout().study("work/checksums.json"))),
     }
-    write_json(layout.study("dataset_description.json"), description)
-    write_json(layout.study("provenance.json"), record)
+    write_json(path, record)
 
 
 def _stamp(file: Path) -> str:

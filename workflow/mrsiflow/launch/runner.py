@@ -1,20 +1,23 @@
 """Starting Snakemake on the one Snakefile, and telling the user how it goes."""
 
-import fcntl
 import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import psutil
 
 from mrsiflow.config.load import as_written
 from mrsiflow.io.atomic import write_json
+from mrsiflow.launch.levels import conclude_participants, whole_study
+from mrsiflow.launch.locks import exclusive_use
 from mrsiflow.launch.provenance import check_output_folder
 from mrsiflow.study.plan import Study, file_problems
+
+STORED_CONFIG = "work/config.json"
+"""The settings of the last run, within its output folder."""
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps")
 _STARTED = re.compile(r"\s*log: logs/(?:.*/)?(.*)\.log")
@@ -33,34 +36,52 @@ def run_study(
     profile: str | None = None,
     dry_run: bool = False,
     arguments: Sequence[str] = (),
+    subjects_only: bool = False,
 ) -> int:
-    """Run the workflow and return the exit code. `arguments` go to Snakemake."""
+    """Run the workflow and return the exit code. `arguments` go to Snakemake.
+
+    With `subjects_only` it ends with the subjects' pages, and other subjects may run beside it.
+    """
     output = Path(study.config.output)
     check_output_folder(study.config)
     problems = [file_problems(sample) for sample in study.samples]
     if all(problems):
         raise problems[0][0]
-    options = [*_options(cores, profile), *arguments]
+    subjects = list(study.by_subject) if subjects_only else []
+    options = [*_options(cores, profile), *["--no-hooks"] * subjects_only, *arguments]
+    planned = whole_study(study) if subjects else study
     if dry_run:
         with tempfile.TemporaryDirectory() as scratch:
             folder = output if output.is_dir() else Path(scratch)
-            command = _command(study, folder, Path(scratch, "config.json"))
+            command = _command(planned, subjects, folder, Path(scratch, "config.json"))
             return subprocess.call([*command, "--dry-run", *options])
-    with _exclusive_use(output) as lock:
-        command = _command(study, output, output / "work" / "config.json")
+    own = f"sub-{subjects[0]}" if subjects else ""
+    log = output / "logs" / own / "snakemake.log"
+    with exclusive_use(output, subjects) as locks:
+        command = _command(planned, subjects, output, output / "work" / own / "config.json")
         if _asks_for_information(arguments):
             return subprocess.call([*command, *options])
-        code = _follow([*command, *options], output / "logs" / "snakemake.log", lock)
-    _print_outcome(study, code)
+        if subjects:
+            _write_config(planned, output / STORED_CONFIG)
+            planned.store()
+        code = _follow([*command, *options], log, locks)
+        if subjects:
+            conclude_participants(study)
+    _print_outcome(study, code, log, [f"sub-{s}.html" for s in subjects] or ["report.html"])
     return code
 
 
-def _command(study: Study, folder: Path, config_file: Path) -> list[str]:
-    """Write the resolved config, and return the command that runs the workflow in `folder`."""
+def _write_config(study: Study, path: Path) -> None:
     source = Path(study.config.input or "").absolute()
-    write_json(config_file, as_written(study.config) | {"input": source, "output": "."})
+    write_json(path, as_written(study.config) | {"input": source, "output": "."})
+
+
+def _command(study: Study, subjects: list[str], folder: Path, config_file: Path) -> list[str]:
+    """Write the resolved config, and return the command that runs the workflow in `folder`."""
+    _write_config(study, config_file)
     return [
         *(sys.executable, "-P", "-m", "snakemake"),  # -P: no module from the user's folder
+        *(f"sub-{subject}.html" for subject in subjects),
         *("--snakefile", str(workflow_folder() / "Snakefile")),
         *("--configfile", str(config_file.absolute()), "--directory", str(folder.absolute())),
     ]
@@ -74,7 +95,6 @@ def _options(cores: int, profile: str | None) -> list[str]:
         bundled = workflow_folder() / "config" / "profiles" / profile
         where = ["--profile", str(bundled if bundled.is_dir() else Path(profile).absolute())]
         where += ["--local-cores", str(cores)]
-    # Snakemake's own lock outlives a killed run; `_exclusive_use` takes its place.
     return [*where, "--scheduler", "greedy", "--keep-going", "--rerun-incomplete", "--nolock"]
 
 
@@ -84,28 +104,10 @@ def _asks_for_information(arguments: Sequence[str]) -> bool:
     return any(re.fullmatch(pattern, argument) for argument in arguments)
 
 
-@contextmanager
-def _exclusive_use(output: Path) -> Iterator[int]:
-    """Hold a lock that ends with the process, and clear what a killed run left half-written."""
-    for name in ("work", "logs"):
-        (output / name).mkdir(parents=True, exist_ok=True)
-    with (output / "work" / "lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            print(f"Waiting for another run in {output} to end.", flush=True)
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        except OSError:
-            print(f"{output} cannot be locked; do not start a second run in it.", flush=True)
-        for partial in output.rglob(".partial-*"):
-            if partial.is_file():
-                partial.unlink(missing_ok=True)
-        yield lock.fileno()
-
-
-def _follow(command: list[str], log_path: Path, lock: int) -> int:
+def _follow(command: list[str], log_path: Path, locks: list[int]) -> int:
     """Run Snakemake with its output in a log, and show one line of progress."""
     terminal, current = sys.stdout.isatty(), ""
+    log_path.parent.mkdir(exist_ok=True)
     with (
         log_path.open("w", encoding="utf-8", buffering=1) as log,
         subprocess.Popen(
@@ -114,7 +116,7 @@ def _follow(command: list[str], log_path: Path, lock: int) -> int:
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
-            pass_fds=[lock],
+            pass_fds=locks,
         ) as process,
     ):
         for line in process.stdout or ():
@@ -132,7 +134,7 @@ def _follow(command: list[str], log_path: Path, lock: int) -> int:
     return process.returncode
 
 
-def _print_outcome(study: Study, code: int) -> None:
+def _print_outcome(study: Study, code: int, log: Path, pages: list[str]) -> None:
     warnings = [f"{s.name}: {message}" for s in study.samples for message in study.warnings(s)]
     for warning in warnings[:_MOST_WARNINGS]:
         print(f"Warning: {warning}")
@@ -145,9 +147,8 @@ def _print_outcome(study: Study, code: int) -> None:
     for error in errors:
         print(f"Error: {error}", file=sys.stderr)
     if code and not errors:
-        log = Path(layout.study("logs/snakemake.log"))
         lines = log.read_text(encoding="utf-8").splitlines()
         print(*lines[-15:], f"Error: the workflow stopped; see {log}.", sep="\n", file=sys.stderr)
-    report = Path(layout.study("report.html"))
-    if report.exists() and (failures or not code):
-        print(f"Report: {report.absolute()}")
+    for page in (Path(layout.study(name)) for name in pages):
+        if page.exists() and (failures or not code):
+            print(f"Report: {page.absolute()}")

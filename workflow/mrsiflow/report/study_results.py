@@ -48,7 +48,7 @@ def summarise(study: Study) -> None:
         for sample in study.samples
         for method in finished_methods(study, sample, causes)
     }
-    _replace_pages(study, failures)
+    replace_pages(study, failures)
     covariates = pd.DataFrame([study.labels(s) | dict(s.covariates) for s in study.samples])
     covariates = covariates.fillna("")
     regions = _stack({run: _regions(study, run) for run in digests}, study, REGION_COLUMNS)
@@ -74,7 +74,7 @@ def summarise(study: Study) -> None:
     write_text(layout.study("report.html"), study_page(results, settings))
 
 
-def _replace_pages(study: Study, failures: list[Failure]) -> None:
+def replace_pages(study: Study, failures: list[Failure]) -> None:
     """Give subjects with a failure a page of what finished, in place of any from an earlier run."""
     subjects = list(dict.fromkeys(failure.sample.subject for failure in failures))
     for subject in subjects:

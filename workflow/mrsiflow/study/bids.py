@@ -84,7 +84,7 @@ def _samples(session: Session, participants: _Table) -> list[Sample]:
             row["covariates"] |= participants.row(session.subject)
             row["covariates"] |= _session_covariates(session)
             sidecar = read_sidecar(scan)
-            row["sequence"] = sequence_name(str(sidecar.get("PulseSequenceType")))
+            row["sequence"] = _sequence(str(sidecar.get("PulseSequenceType")), notes)
             others = [other for other in found if other != scan and other not in fids]
             files = {
                 "water": _water(session, scan, sidecar, others, notes),
@@ -98,6 +98,13 @@ def _samples(session: Session, participants: _Table) -> list[Sample]:
         row |= {"acq": acq, "run": run, "warnings": tuple(notes)}
         samples.append(Sample(session.subject, session.label, **row))
     return samples
+
+
+def _sequence(name: str, notes: list[str]) -> str | None:
+    unedited = sequence_name(re.sub("^mega", "", name, flags=re.I))
+    if unedited and not sequence_name(name):
+        notes.append(f"{name} is fitted as {unedited}, which suits only its edit-off spectra.")
+    return unedited
 
 
 def _labels(scans: list[Path]) -> list[tuple[str, str]]:
