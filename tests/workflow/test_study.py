@@ -158,7 +158,7 @@ def test_what_bids_does_not_define_is_ignored_and_no_sidecar_renames_its_file(st
     stems = (f"sub-01_ses-a_rec-{method}_mrsi" for method in ("fourier", "tikhonov"))
     assert kept == {stem + ending for stem in stems for ending in (".nii", ".json")}
     for sidecar in (*out.glob("sub-01/**/*.json"), *out.glob("group/*.json")):
-        assert not {"subject", "session"} & json.loads(sidecar.read_text()).keys()
+        assert not {"subject", "subjects", "session"} & json.loads(sidecar.read_text()).keys()
 
 
 def test_snakemake_makes_its_own_report(study):

@@ -12,7 +12,7 @@ from mrsiflow.io.atomic import write_json, write_text
 
 MISSING = "n/a"
 
-# pybids takes a sidecar's key with one of these names for the file's own entity, and stops.
+# pybids takes a sidecar's key with one of these names, or its plural, for the file's own entity.
 _BIDS_ENTITIES = {
     *("subject", "session", "sample", "task", "acquisition", "ceagent", "staining", "tracer"),
     *("reconstruction", "direction", "run", "proc", "modality", "echo", "flip", "inv", "mt"),
@@ -39,8 +39,8 @@ def write_table(
         sep="\t", index=False, na_rep=MISSING, float_format="%.6g", lineterminator="\n"
     )
     described = {name: {"Description": description} for name, description in columns.items()}
-    if entities := {name: described.pop(name) for name in columns if name in _BIDS_ENTITIES}:
-        metadata["EntityColumns"] = entities
+    if entities := [name for name in columns if {name, name.removesuffix("s")} & _BIDS_ENTITIES]:
+        metadata["EntityColumns"] = {name: described.pop(name) for name in entities}
     sidecar = {**described, **metadata, "FormatVersion": FORMAT_VERSION}
     write_json(Path(path).with_suffix(".json"), sidecar)
     write_text(path, text)
