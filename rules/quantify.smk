@@ -21,6 +21,8 @@ rule quantify:
         mem_mb=jobs.mem_mb("quantify"),
         runtime=jobs.runtime("quantify"),
     params:
-        settings=jobs.settings("fit", "concentration", "relaxation_correction", "acquisition"),
+        settings=jobs.settings(
+            "fit", "concentration", "relaxation_correction", "acquisition", "lesions"
+        ),
     script:
         "../workflow/scripts/quantify.py"

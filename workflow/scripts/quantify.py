@@ -18,6 +18,7 @@ with step(snakemake):
         config.concentration,
         config.relaxation_correction,
         config.acquisition.min_excitation,
+        config.lesions,
     )
     write_maps(snakemake.input.spectra.removesuffix("_mrsi.nii"), quantified)
     save(snakemake.output.quantified, quantified)

@@ -58,4 +58,5 @@ class ConcentrationSettings(Settings):
     max_csf_fraction: float = Field(0.9, gt=0, lt=1)
     """Voxels with more CSF than this get no concentration: the correction would divide by zero."""
     relaxation: dict[str, Relaxation] = Field(default_factory=dict)
-    """Replaces the built-in times: `gm`, `wm`, `csf`, `metabolites`, or a name such as `tNAA`."""
+    """Replaces the built-in times: `gm`, `wm`, `csf`, `metabolites`, or a name such as `tNAA`.
+    `lesion` and `lesion_metabolites` give those of a lesion's water and metabolites."""

@@ -11,6 +11,7 @@ from mrsiflow.config.audit import AuditSettings
 from mrsiflow.config.base import ConfigPath, Settings
 from mrsiflow.config.basis import BasisSettings
 from mrsiflow.config.ingest import IngestSettings
+from mrsiflow.config.lesions import LesionSettings
 from mrsiflow.config.methods import METHODS
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.config.priors import PriorsSettings
@@ -72,6 +73,7 @@ class CommonConfig(Settings):
     preprocess: PreprocessSettings = PreprocessSettings()
     fit: FitSettings = FitSettings()
     concentration: ConcentrationSettings = ConcentrationSettings()
+    lesions: LesionSettings = LesionSettings()
     auditing: AuditSettings = AuditSettings()
     statistics: StatisticsSettings = StatisticsSettings()
 

@@ -3,6 +3,7 @@
 from mrsiflow.data.acquisition import Acquisition, Box, Excitation
 from mrsiflow.data.anatomy import Anatomy, Warp
 from mrsiflow.data.basis import Basis
+from mrsiflow.data.findings import Findings
 from mrsiflow.data.fit import Curves, Fit
 from mrsiflow.data.grid import Array, Grid, Shape
 from mrsiflow.data.priors import Priors, Tissue
@@ -21,6 +22,7 @@ __all__ = [
     "Box",
     "Curves",
     "Excitation",
+    "Findings",
     "Fit",
     "Grid",
     "Measurement",

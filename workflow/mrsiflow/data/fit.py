@@ -68,3 +68,6 @@ class Fit:
     curves: Curves
     integrals: Mapping[str, Array] = field(default_factory=dict)
     """Areas of the three main peaks above the baseline, per proton, in the amplitudes' unit."""
+    fat: Array | None = None
+    """(3, x, y, z): CH2 groups at 1.3 ppm in phase with the metabolites, in quadrature, and the
+    standard deviation of each. None if fat was not modelled."""

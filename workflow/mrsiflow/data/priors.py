@@ -61,6 +61,8 @@ class Priors:
     """From the scan's millimetres to those of the anatomical images."""
     acquisition: Acquisition | None = None
     """Found in preprocessing."""
+    lesion: Volume | None = None
+    """Fraction of each voxel in the user's lesion mask, inside which `tissue` is featureless."""
 
     @property
     def box(self) -> Box | None:

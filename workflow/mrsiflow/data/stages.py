@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mrsiflow.data.acquisition import Excitation
+from mrsiflow.data.findings import Findings
 from mrsiflow.data.fit import Fit
 from mrsiflow.data.grid import Array
 from mrsiflow.data.priors import Priors, Tissue
@@ -47,6 +48,8 @@ class Reconstruction:
     """None without a box."""
     independent_share: float = 1.0
     """Independent voxels for each voxel of the grid: under 1 after filtering or interpolation."""
+    lesion: Array | None = None
+    """Fraction (x, y, z) of each voxel that lies in the user's mask; None without one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class Quantified:
 
     fit: Fit
     maps: Mapping[str, Mapping[str, Array]]
-    """By kind (`amplitude`, `ratio`, `crlb`, `molar`, `molal`, `integral`), then metabolite."""
+    """By kind (`amplitude`, `ratio`, `molar`, `zscore` and so on), then metabolite."""
     brain: Array
     tissue: Tissue | None
     timings: tuple[Timing, ...]
@@ -64,3 +67,4 @@ class Quantified:
     """Share of full excitation at creatine's frequency; None without a box."""
     independent_share: float = 1.0
     """Independent voxels for each voxel of the maps."""
+    findings: Findings | None = None

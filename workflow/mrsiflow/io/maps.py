@@ -17,6 +17,11 @@ _FLAGS = ", ".join(f"{flag.value} {flag.words}" for flag in Exclusion)
 KINDS = {
     "amplitude": ("arbitrary", "Fitted amplitude, proportional to molecules per voxel volume"),
     "ratio": ("1", "Amplitude over that of tCr, each corrected for its own excitation"),
+    "ratioNAA": ("1", "Amplitude over that of tNAA, each corrected for its own excitation"),
+    "zscore": ("1", "Departure from the subject's own healthy tissue, in standard deviations"),
+    "cni": ("1", "Choline-to-NAA index: excess of choline for the NAA, in standard deviations"),
+    "abnormal": ("1", "1 where the voxel departs from healthy tissue by more than chance"),
+    "lesion": ("1", "Share of the voxel that is treated as a lesion"),
     "crlb": ("%", "Cramér-Rao lower bound in percent of the amplitude, unless that is zero"),
     "molar": ("mmol/L", "Concentration per litre of tissue, with CSF excluded"),
     "molal": ("mmol/kg", "Concentration per kilogram of tissue water, with CSF excluded"),
@@ -29,6 +34,7 @@ KINDS = {
     "exclusion": ("1", f"Why the voxel fails the quality criteria, as a sum of: {_FLAGS}"),
 }
 """Units and description of each kind of map."""
+_FINDINGS = ("lesion", "abnormal", "cni")
 
 
 def write_maps(prefix: str, quantified: Quantified) -> None:
@@ -42,8 +48,12 @@ def write_maps(prefix: str, quantified: Quantified) -> None:
     # An earlier run may have had a water scan or another basis.
     for stale in Path(folder + slash).glob(f"{glob.escape(stem)}met-*_desc-*_mrsmap.*"):
         stale.unlink()
+    for kind in _FINDINGS:
+        for stale in Path(folder + slash).glob(f"{glob.escape(stem)}desc-{kind}_mrsmap.*"):
+            stale.unlink()
     shared = _provenance(quantified)
     maps = [(kind, *item) for kind, named in quantified.maps.items() for item in named.items()]
+    maps += [(kind, "", values) for kind, values in _findings(quantified).items()]
     # The quality maps are last: once they exist, all the others do.
     last = [(kind, "", values) for kind, values in _quality_maps(quantified).items()]
 
@@ -69,11 +79,13 @@ def write_fit_table(path: str | Path, quantified: Quantified) -> None:
     inside, maps = quantified.brain > 0, quantified.maps
     order = [(kind, name) for name in maps["amplitude"] for kind in ("amplitude", "crlb")]
     order += [(kind, name) for kind in ("ratio", "molar", "molal") for name in maps.get(kind, ())]
+    order += [(kind, name) for kind in ("ratioNAA", "zscore") for name in maps.get(kind, ())]
     entries = {
         name if kind == "amplitude" else f"{name}_{kind}": (kind, maps[kind][name])
         for kind, name in order
     }
-    entries |= {kind: (kind, values) for kind, values in _quality_maps(quantified).items()}
+    others = _quality_maps(quantified) | _findings(quantified)
+    entries |= {kind: (kind, values) for kind, values in others.items()}
     table = dict(zip("ijk", np.nonzero(inside), strict=True))
     columns = dict.fromkeys(table, "Voxel index, from 0")
     for column, (kind, values) in entries.items():
@@ -81,6 +93,11 @@ def write_fit_table(path: str | Path, quantified: Quantified) -> None:
         units, description = KINDS[kind]
         columns[column] = description if units == "1" else f"{description} ({units})"
     write_table(path, pd.DataFrame(table), columns, **_provenance(quantified))
+
+
+def _findings(quantified: Quantified) -> dict[str, Array]:
+    found = {kind: getattr(quantified.findings, kind, None) for kind in _FINDINGS}
+    return {kind: values for kind, values in found.items() if values is not None}
 
 
 def _quality_maps(quantified: Quantified) -> dict[str, Array]:

@@ -18,7 +18,7 @@ from mrsiflow.priors.head import SAME_SPACE, Head
 from mrsiflow.priors.tissue_names import TISSUES
 
 FIELDMAP_PARTS = ("fieldmap_phase2", "fieldmap_magnitude")
-ANATOMICAL = ("t1w", *TISSUES, "lipid", "dseg", "compartments", "atlas")
+ANATOMICAL = ("t1w", *TISSUES, "lipid", "dseg", "compartments", "atlas", "lesion")
 IMAGES = (*ANATOMICAL, "session_t1w", "fieldmap", *FIELDMAP_PARTS)
 
 

@@ -11,6 +11,7 @@ from mrsiflow.data import Anatomy, Array, Grid, Priors, Tissue, Volume
 from mrsiflow.errors import InputError, blaming
 from mrsiflow.imaging.resampling import label_fractions, resample
 from mrsiflow.io.images import read_volume
+from mrsiflow.priors.lesion import filled, read_lesion
 from mrsiflow.priors.tissue import read_probability, tissue_from_labels, tissue_from_probabilities
 from mrsiflow.priors.tissue_names import TISSUES
 
@@ -51,10 +52,14 @@ class Head:
         there = Grid(grid.shape, to_anatomy @ grid.affine)
         priors = replace(priors, to_anatomy=to_anatomy)
         scalp = self.scalp and Volume(np.minimum(resample(self.scalp, there), 1), grid)
+        if "lesion" in self.files:
+            mask = np.minimum(resample(read_lesion(self.files["lesion"]), there), 1)
+            priors = replace(priors, lesion=Volume(mask, grid))
         if (own := self.tissue) is not None:
             gm, wm, csf = (resample(Volume(p, own.grid), there) for p in (own.gm, own.wm, own.csf))
             tissue = Tissue(gm, wm, csf, grid, scalp.values if scalp else None)
             self._check_overlap(tissue)
+            tissue = filled(tissue, priors.lesion.values) if priors.lesion else tissue
             priors = replace(priors, tissue=tissue, brain=Volume(np.minimum(tissue.brain, 1), grid))
         if "compartments" in self.files:
             fractions = _compartments(self.files["compartments"], there)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mrsiflow.config.quantify import FitSettings
-from mrsiflow.data import Array, Basis, Excitation, Fit, Tissue
+from mrsiflow.data import Array, Basis, Excitation, Tissue
 from mrsiflow.data.acquisition import CREATINE_PPM, SINGLET_PPM
 from mrsiflow.data.basis import SUMS
 from mrsiflow.imaging.excitation import LEAST_SHARE
@@ -13,6 +13,7 @@ from mrsiflow.quantify.signals import group_of
 
 # Broadening each line by about a brain's linewidth weighs multiplets as the fit does.
 _TYPICAL_WIDTH_PPM = 0.05
+_LIPID_PPM = 1.3
 # Ringing alone takes a few percent off the box's plateau.
 _PLATEAU = 0.95
 # White matter has three quarters of the brain's mean creatine, and no healthy tissue has less.
@@ -20,12 +21,12 @@ _LEAST_CREATINE = 0.65
 
 
 def fully_excited(
-    fit: Fit, excitation: Excitation, basis: Basis, settings: FitSettings
+    amplitudes: Mapping[str, Array], excitation: Excitation, basis: Basis, settings: FitSettings
 ) -> dict[str, Array]:
     """Return each amplitude (x, y, z) over the share of full excitation that its lines had."""
     return {
         name: values / np.maximum(_share_of(name, excitation, basis, settings), LEAST_SHARE)
-        for name, values in fit.amplitudes.items()
+        for name, values in amplitudes.items()
     }
 
 
@@ -57,7 +58,7 @@ def _share_of(name: str, excitation: Excitation, basis: Basis, settings: FitSett
         return excitation.at(SINGLET_PPM[group])
     timing, molecules = basis.timing, basis.select((name, *SUMS.get(name, ())))
     if not molecules.names:
-        return excitation.at(CREATINE_PPM)
+        return excitation.at(_LIPID_PPM if name == "Lip" else CREATINE_PPM)
     width = max(_TYPICAL_WIDTH_PPM * timing.mhz - basis.linewidth_hz, 0)
     spectra = np.fft.fft(molecules.fids * np.exp(-np.pi * width * timing.times))
     band = timing.band(*settings.band_ppm)

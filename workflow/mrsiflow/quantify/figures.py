@@ -4,6 +4,7 @@ import numpy as np
 
 from mrsiflow.data import Array
 from mrsiflow.quantify import quality
+from mrsiflow.quantify.fat import fat_figures
 from mrsiflow.quantify.lineshape import PHASE, exponential
 from mrsiflow.quantify.model import Model
 from mrsiflow.quantify.solution import Solution
@@ -32,11 +33,14 @@ def describe(model: Model, solution: Solution, scale: Array) -> tuple[dict[str, 
     fwhm_hz, shift_hz = model.shape.measure(coefficients)
     peaks = curves[:, 0, 0] - curves[:, 2, 0] - _pedestal(model, amplitudes, delay)
     areas = quality.peak_sums(peaks, model.ppm, shift_hz / timing.mhz)
+    noise = quality.noise_level(residual)
+    fat = fat_figures(model, (residual + baseline[:, 0]) * phase, noise, amplitudes)
     values = {
         "amplitudes": amplitudes @ model.signals.sums.T * scale[:, None],
         "deviations": found.deviations * scale[:, None],
         "integrals": areas * 2 / np.sqrt(timing.points) * scale[:, None],
-        "snr": peak / np.maximum(quality.noise_level(residual), 1e-9),
+        "snr": peak / np.maximum(noise, 1e-9),
+        "fat": fat * scale[:, None],
         "fwhm_hz": fwhm_hz,
         "shift_hz": shift_hz + solution.shift_hz,
         "residual": np.sqrt(np.mean(np.abs(residual) ** 2, axis=1) / 2) / peak,

@@ -48,7 +48,7 @@ def fit_spectra(
     plotted = _plotted(voxels)
     names = model.signals.reported
     widths = {"amplitudes": len(names), "deviations": len(names), "integrals": len(quality.PEAKS)}
-    widths |= dict.fromkeys(SINGLE, 1)
+    widths |= dict.fromkeys(SINGLE, 1) | {"fat": 3}
     maps = {key: np.full((n, *grid.shape), np.nan, np.float32) for key, n in widths.items()}
 
     def fit_voxels(indices: Array) -> list[tuple[int, Array]]:
@@ -83,6 +83,7 @@ def fit_spectra(
         exclusions=quality.exclusions(single, timing.mhz, settings),
         curves=Curves(voxels[list(kept)], model.ppm, *curves.swapaxes(0, 1)),
         integrals=dict(zip(quality.PEAKS, maps["integrals"], strict=True)),
+        fat=maps["fat"] if settings.lipids else None,
     )
 
 

@@ -7,16 +7,23 @@ from dataclasses import replace
 import numpy as np
 
 from mrsiflow.config.acquisition import AcquisitionSettings
+from mrsiflow.config.lesions import LesionSettings
 from mrsiflow.config.quantify import ConcentrationSettings, FitSettings
 from mrsiflow.data import Array, Basis, Fit, Quantified, Reconstruction, WaterReference
 from mrsiflow.data.acquisition import CREATINE_PPM
 from mrsiflow.data.fit import Exclusion
+from mrsiflow.lesions.abnormal import SCORED
+from mrsiflow.lesions.examination import examine
+from mrsiflow.lesions.indices import ratios
+from mrsiflow.lesions.mobile_lipid import with_mobile_lipid
 from mrsiflow.quantify.box_correction import fully_excited, unreliable_edge
 from mrsiflow.quantify.concentration import concentrations
 from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.quantify.signals import BACKGROUND, group_of
 
 log = logging.getLogger(__name__)
+
+_ANY_LESION = LesionSettings()
 
 
 def quantify(
@@ -27,17 +34,20 @@ def quantify(
     concentration_settings: ConcentrationSettings,
     relaxation_correction: bool,
     min_excitation: float = AcquisitionSettings().min_excitation,
+    lesion_settings: LesionSettings = _ANY_LESION,
 ) -> Quantified:
-    """Fit every voxel that touches brain; derive ratios and, with water, concentrations."""
+    """Fit every voxel that touches brain; derive ratios, z-scores and concentrations."""
     echoes, tissue = reconstruction.echoes, reconstruction.tissue
     first, inside, excitation = echoes[0], reconstruction.brain > 0, reconstruction.excitation
     fit = fit_spectra(echoes, bases, fit_settings, inside)
+    fit = with_mobile_lipid(fit, reconstruction.brain, reconstruction.independent_share)
     if first.removed_field_hz is not None:
         fit = replace(fit, shift_hz=fit.shift_hz + first.removed_field_hz)
     provenance = first.provenance.after("fit", basis=bases[0].source, **fit_settings.model_dump())
     amplitudes = full = fit.amplitudes
+    noise = {name: fit.deviations[name] for name in SCORED if name in amplitudes}
     if excitation is not None:
-        full = fully_excited(fit, excitation, bases[0], fit_settings)
+        full, noise = (fully_excited(m, excitation, bases[0], fit_settings) for m in (full, noise))
         edge = unreliable_edge(full, excitation, tissue, min_excitation) & np.isfinite(fit.snr)
         fit = replace(
             fit, exclusions=fit.exclusions | edge.astype(np.uint8) * Exclusion.BOX_EDGE.value
@@ -45,28 +55,44 @@ def quantify(
         provenance = provenance.after("box correction", min_excitation=min_excitation)
         inside = inside & (excitation.at(CREATINE_PPM) >= 0.5)
     _tell_quality(fit, inside)
+    brain = reconstruction.brain
+    passing = (fit.exclusions == 0) & (brain >= 0.5 * min(brain.max(), 1))
+    examined = examine(full, noise, passing, reconstruction, lesion_settings)
+    findings, tissue = examined.findings, examined.tissue
     maps = {
         "amplitude": amplitudes,
         "crlb": {name: 100 * _ratio(fit.deviations[name], a) for name, a in amplitudes.items()},
         "integral": fit.integrals,
+        **ratios(full, noise, passing),
     }
-    if "tCr" in amplitudes:
-        maps["ratio"] = {name: _ratio(a, full["tCr"]) for name, a in full.items()}
+    if examined.zscores:
+        maps["zscore"] = examined.zscores
+    if examined.zscores or findings.lesion.any():
+        provenance = provenance.after(
+            "lesions", source=findings.source, **lesion_settings.model_dump()
+        )
     if water is not None:
         molecules = {n: a for n, a in full.items() if group_of(n) not in BACKGROUND}
         maps["molar"], maps["molal"], constants = concentrations(
-            molecules, first, tissue, water, concentration_settings, relaxation_correction
+            molecules,
+            first,
+            tissue,
+            water,
+            concentration_settings,
+            relaxation_correction,
+            findings.lesion,
         )
         provenance = provenance.after("water scaling", **constants)
     return Quantified(
         fit,
         maps,
-        reconstruction.brain,
+        brain,
         tissue,
         tuple(echo.timing for echo in echoes),
         provenance,
         None if excitation is None else excitation.at(CREATINE_PPM),
         reconstruction.independent_share,
+        findings,
     )
 
 

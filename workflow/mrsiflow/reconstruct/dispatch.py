@@ -5,10 +5,12 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from mrsiflow.config.methods import ANATOMICAL_VOXEL_MM, METHODS
 from mrsiflow.config.study import Config
 from mrsiflow.data import (
+    Array,
     Excitation,
     Grid,
     Measurement,
@@ -19,10 +21,11 @@ from mrsiflow.data import (
     Tissue,
     Volume,
 )
+from mrsiflow.data.findings import TRACE
 from mrsiflow.errors import InputError
 from mrsiflow.imaging.excitation import excitation_on, excitation_seen_through, excited_tissue
 from mrsiflow.imaging.frequency_alignment import align_frequency
-from mrsiflow.imaging.spatial_response import independent_voxels, tissue_seen_through
+from mrsiflow.imaging.spatial_response import independent_voxels, seen_through, tissue_seen_through
 from mrsiflow.reconstruct.anatomical.fractions import tissue_on
 
 
@@ -56,9 +59,12 @@ def run_method(
     for spectra, echo in zip(echoes, measurement.echoes, strict=True):
         if echo.missing is not None:
             spectra.fids[Volume(echo.missing, echo.grid).on(grid) > 0.5] = np.nan
-    tissue, excitation = _contents(priors, scan, grid, method.grid == "anatomical" or method.joint)
+    sharpened = method.grid == "anatomical" or method.joint
+    tissue, excitation = _contents(priors, scan, grid, sharpened)
     independent = min(independent_voxels(scan) / grid.size, 1.0)
-    return Reconstruction(tuple(echoes), priors.brain.on(grid), tissue, excitation, independent)
+    lesion = None if priors.lesion is None else _lesion(priors.lesion, scan, grid, sharpened)
+    brain = priors.brain.on(grid)
+    return Reconstruction(tuple(echoes), brain, tissue, excitation, independent, lesion)
 
 
 def _contents(
@@ -72,6 +78,15 @@ def _contents(
         return tissue and tissue_seen_through(tissue, scan, grid), None
     excitation = excitation_seen_through(box, tissue, scan, grid)
     return excited_tissue(box, tissue, scan, grid)[1], excitation
+
+
+def _lesion(mask: Volume, scan: Scan, grid: Grid, sharpened: bool) -> Array:
+    """Return a mask's share of each voxel. Distant ringing is no part of a lesion."""
+    own, blurred = mask.on(grid), seen_through(mask, scan, grid).clip(0, 1)
+    lobes, _ = ndimage.label(blurred > TRACE / 2)
+    blurred *= np.isin(lobes, lobes[(own > 0) & (lobes > 0)])
+    # No method knows the mask, so even a sharp one spreads the lesion's signal beyond it.
+    return np.maximum(own, blurred) if sharpened else blurred
 
 
 def takes_cleaned_scans(name: str, config: Config, measurement: Measurement) -> bool:

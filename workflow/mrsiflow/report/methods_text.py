@@ -44,7 +44,7 @@ _PREPROCESSING = {
     "spatial_filter": ("a {filter} k-space filter for the linear methods", None),
     "align_frequency": ("frequency alignment of each voxel", None),
 }
-_OWN_SENTENCE = ("acquisition", "reconstruct", "fit", "box correction", "water scaling")
+_OWN_SENTENCE = ("acquisition", "reconstruct", "fit", "box correction", "lesions", "water scaling")
 _MEASURES = {"molar": "molar concentrations", "molal": "molal concentrations", "ratio": "ratios"}
 
 
@@ -82,7 +82,7 @@ def methods_text(digests: Digests, analysis: Analysis) -> Prose:
         prose.paragraphs += [
             f"{_preprocessing(digests, prose)} {_reconstruction(digests, prose)}",
             f"{fit_sentence(digests)} {_box_correction(digests)}{_scaling(digests, prose)} "
-            f"{criteria_sentence(digests)}",
+            f"{criteria_sentence(digests)}{_lesions(digests, prose)}",
             _statistics(analysis, prose),
         ]
     return prose
@@ -187,6 +187,18 @@ def _box_correction(digests: Digests) -> str:
         "Where a box was excited, each metabolite was corrected for the box's profile and "
         "chemical-shift displacement, as seen through the point-spread function. "
     ) * bool(used(digests, "box correction", "min_excitation"))
+
+
+def _lesions(digests: Digests, prose: Prose) -> str:
+    ways = {"mask": "given as masks", "spectra": "found in the spectra"}
+    if not (found := [ways[s] for s in used(digests, "lesions", "source") if s in ways]):
+        return ""
+    return (
+        " Voxels were compared with each subject's own healthy tissue, with the false discovery "
+        f"rate controlled{prose.cite(_BENJAMINI)}. Lesions, {' or '.join(found)}, were scaled by "
+        "the water of the tissue around them, without CSF correction, and were left out of the "
+        "healthy regions."
+    )
 
 
 def _scaling(digests: Digests, prose: Prose) -> str:

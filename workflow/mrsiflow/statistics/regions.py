@@ -10,6 +10,8 @@ import pandas as pd
 
 from mrsiflow.data import Array, Quantified, Tissue
 from mrsiflow.imaging.excitation import LEAST_SHARE
+from mrsiflow.lesions.indices import detectable
+from mrsiflow.lesions.regions import LESION, lesion_regions
 from mrsiflow.statistics.scan_quality import in_brain, usable
 
 MEASURES = ("molar", "molal", "ratio")
@@ -17,7 +19,8 @@ TISSUE_REGIONS = ("brain", "GM", "WM", "pure GM", "pure WM")
 
 REGION_COLUMNS = {
     "region": "brain; GM or WM, the voxels that are mostly that tissue; pure GM or pure WM, by "
-    "regression on the tissue fractions; or an atlas label",
+    "regression on the tissue fractions; an atlas label; lesion, which all of those leave out; or "
+    "mirrored lesion, the healthy tissue opposite it",
     "metabolite": "Metabolite or sum of metabolites",
     "measure": "ratio (to tCr), molar (mmol/L) or molal (mmol/kg)",
     "mean": "Mean over the tissue in the region's voxels that pass the quality criteria; for pure "
@@ -66,12 +69,14 @@ def regional_values(
     brain, independent = in_brain(result), result.independent_share
     share = None if result.tissue is None else _grey_share(result.tissue)[brain]
     solid = np.ones(brain.sum()) if result.tissue is None else _solid(result.tissue)[brain]
-    fractions: dict[str, Array] = {"brain": np.ones(len(solid))}
+    clear = np.ones(len(solid), bool) if result.findings is None else result.findings.clear[brain]
+    fractions: dict[str, Array] = {"brain": clear}
     if share is not None:
+        share[~clear] = np.nan
         fractions["GM"] = share >= tissue_fraction
         fractions["WM"] = 1 - share >= tissue_fraction
     tissues = _regions(fractions.items())
-    labels = _regions((_distinct(name), fraction[brain]) for name, fraction in atlas.items())
+    labels = _regions((name, fraction[brain]) for name, fraction in _labels(result, atlas))
     rows = []
     for kind, metabolite, measure in _measures(result, brain, solid):
         found = [_average(measure, region, independent) for region in tissues]
@@ -93,16 +98,23 @@ def _measures(
         for name, values in maps.get(kind, {}).items():
             yield kind, name, _Measure(passing(values) * solid, solid, False)
     if "ratio" in maps:
-        creatine = passing(maps["amplitude"]["tCr"])
-        if result.excitation is not None:
-            creatine /= np.maximum(result.excitation[brain], LEAST_SHARE)
+        excited = 1 if result.excitation is None else np.maximum(result.excitation, LEAST_SHARE)
+        full, noise = (part["tCr"] / excited for part in (maps["amplitude"], result.fit.deviations))
+        creatine, divisor = passing(full), detectable(full, noise, usable(result))[brain]
         for name, values in maps["ratio"].items():
             if name != "tCr":
-                yield "ratio", name, _Measure(passing(values) * creatine, creatine, True)
+                yield "ratio", name, _Measure(passing(values) * divisor, creatine, True)
 
 
-def _distinct(name: str) -> str:
-    return f"{name} (atlas)" if name in TISSUE_REGIONS else name
+def _labels(result: Quantified, atlas: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+    """Yield the lesions, then the atlas's regions without them. One that they fill gets both."""
+    lesions, findings = lesion_regions(result, usable(result)), result.findings
+    yield from lesions.items()
+    for label, fraction in atlas.items():
+        name = f"{label} (atlas)" if label in (*TISSUE_REGIONS, *lesions) else label
+        yield name, fraction if findings is None else fraction * findings.clear
+        if findings is not None and 2 * fraction[~findings.clear].sum() > fraction.sum():
+            yield f"{name} (with lesion)", fraction
 
 
 def _regions(fractions: Iterable[tuple[str, Array]]) -> list[_Region]:
@@ -135,7 +147,9 @@ def _average(measure: _Measure, region: _Region, independent: float) -> dict[str
     if not weights @ measure.per[voxels] > 0:
         return row
     weights = weights / weights.sum()
-    amount, per = (_tamed(part[voxels], independent) for part in (measure.amount, measure.per))
+    amount, per = measure.amount[voxels], measure.per[voxels]
+    if not region.name.startswith(LESION):  # A small necrotic core is no wild voxel.
+        amount, per = _tamed(amount, independent), _tamed(per, independent)
     mean = weights @ amount / (weights @ per)
     values = measure.amount[voxels] / np.where(measure.per[voxels] > 0, measure.per[voxels], np.inf)
     order = np.argsort(values)

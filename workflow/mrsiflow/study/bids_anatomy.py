@@ -1,4 +1,4 @@
-"""A session's T1-weighted image, tissue maps and atlas in a BIDS dataset and its derivatives."""
+"""A session's T1-weighted image, tissue maps, atlas and lesion mask in a BIDS dataset."""
 
 import re
 from pathlib import Path
@@ -23,6 +23,7 @@ _LABELS = (
     r"aseg\.mgz",
 )
 _ATLAS = rf"{_NATIVE}.*_(atlas|seg)-.*_dseg{NIFTI}"
+_LESION = rf"{_NATIVE}.*_(label-L|(label|desc)-(?i:lesions?|tumou?r))_(.*_)?(mask|roi){NIFTI}"
 _SOURCE_KEYS = ("Sources", "RawSources", "SpatialReference")
 
 
@@ -37,7 +38,7 @@ def find_anatomy(session: Session, named: list[Path], notes: list[str]) -> dict[
     anatomies = [subject / "anat", *sorted(subject.glob("ses-*/anat"))]
     every = [file for folder in anatomies for file in matching(folder, _T1W)]
     files, shared = _derived(session, session.levels, notes), False
-    if session.label and not files.keys() - {"atlas"}:
+    if session.label and not files.keys() - {"atlas", "lesion"}:
         inherited = _derived(session, session.levels[:1], notes)
         files, shared = inherited | files, bool(inherited.keys() - files.keys())
     maps = next(iter(files.values()), None)
@@ -72,7 +73,7 @@ def find_anatomy(session: Session, named: list[Path], notes: list[str]) -> dict[
 
 
 def _derived(session: Session, levels: tuple[str, ...], notes: list[str]) -> dict[str, Path]:
-    """Return the tissue maps or labels, and then the atlas, of a session or of a whole subject."""
+    """Return a session's or a whole subject's tissue maps or labels, then its atlas and lesion."""
     top = session.root / "derivatives"
     pipelines = [top, *sorted(path for path in top.glob("*") if not path.name.startswith("sub-"))]
     places = (Path(*levels, "anat"), Path(*levels, "mri"), Path("_".join(levels), "mri"))
@@ -90,8 +91,8 @@ def _derived(session: Session, levels: tuple[str, ...], notes: list[str]) -> dic
         found = dict.fromkeys(("gm", "wm", "csf"), stacked)
     elif labels := next(filter(None, map(one, _LABELS)), None):
         found = {"dseg": labels}
-    atlas = one(_ATLAS)
-    return found | ({"atlas": atlas} if atlas else {})
+    others = {"atlas": one(_ATLAS), "lesion": one(_LESION)}
+    return found | {column: file for column, file in others.items() if file}
 
 
 def _probability_maps(folder: Path) -> list[tuple[Path, Path | None, Path | None]]:

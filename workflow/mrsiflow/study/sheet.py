@@ -7,7 +7,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -18,7 +18,7 @@ from mrsiflow.io.spreadsheet import read_spreadsheet
 
 SCAN_COLUMNS = ("mrsi", "water", "fid")
 PRIOR_COLUMNS = (
-    *("t1w", "session_t1w", "gm", "wm", "csf", "lipid", "dseg", "compartments"),
+    *("t1w", "session_t1w", "gm", "wm", "csf", "lipid", "dseg", "compartments", "lesion"),
     *("fieldmap", "fieldmap_phase2", "fieldmap_magnitude"),
 )
 FILE_COLUMNS = (*SCAN_COLUMNS, "basis", *PRIOR_COLUMNS, "atlas")
@@ -72,7 +72,10 @@ def read_sheet(path: Path) -> list[Sample]:
     lines: dict[str, int] = {}
     with blaming(path):
         _check_columns(list(rows.values()))
-        samples = {line: _sample(row, line, path) for line, row in rows.items()}
+        # Studies also record under `lesion` whether, or on which side, a subject has one.
+        has_masks = _names_files("lesion", rows.values())
+        columns = [name for name in FILE_COLUMNS if has_masks or name != "lesion"]
+        samples = {line: _sample(row, line, path, columns) for line, row in rows.items()}
         visits = Counter(sample.folder.lower() for sample in samples.values())
         for line, sample in samples.items():
             if visits[sample.folder.lower()] > 1:
@@ -119,8 +122,9 @@ def _check_columns(rows: list[dict[str, str]]) -> None:
     known = (*SUBJECT_COLUMNS, "session", "sequence", "probseg", *FILE_COLUMNS)
     absent = [name for name in known if name not in rows[0]]
     for name in (name for name in rows[0] if name not in known):
-        names_files = any(re.search(r"\.[A-Za-z]{2,5}$", row[name]) for row in rows)
-        if close := difflib.get_close_matches(name, absent, 1, 0.6 if names_files else 0.85):
+        names_files = _names_files(name, rows)
+        rivals = [other for other in absent if names_files or other != "lesion"]
+        if close := difflib.get_close_matches(name, rivals, 1, 0.6 if names_files else 0.85):
             raise InputError(
                 f"the column '{name}' looks like a mistyped '{close[0]}'",
                 f"Rename it to '{close[0]}' or, if it is a covariate, to something less alike.",
@@ -129,14 +133,18 @@ def _check_columns(rows: list[dict[str, str]]) -> None:
         raise InputError("there is no column 'mrsi'", "Add it, with each metabolite scan's path.")
 
 
-def _sample(row: dict[str, str], line: int, sheet: Path) -> Sample:
+def _names_files(column: str, rows: Iterable[dict[str, str]]) -> bool:
+    return any(re.search(r"\.[A-Za-z]{2,5}$", row.get(column, "")) for row in rows)
+
+
+def _sample(row: dict[str, str], line: int, sheet: Path, file_columns: Sequence[str]) -> Sample:
     cells = dict(row)
     subject = cells.pop("subject" if "subject" in cells else "participant_id")
     subject = _label(subject, "subject", line)
     session = (text := cells.pop("session", "")) and _label(text, "session", line)
     written = cells.pop("sequence", "")
     paths = dict.fromkeys(_TISSUES, stacked) if (stacked := cells.pop("probseg", "")) else {}
-    paths |= {name: text for name in FILE_COLUMNS if (text := cells.pop(name, ""))}
+    paths |= {name: text for name in file_columns if (text := cells.pop(name, ""))}
     files = {name: _locate(text, sheet.absolute().parent) for name, text in paths.items()}
     problem = None
     if "mrsi" not in files:

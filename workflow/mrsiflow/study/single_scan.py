@@ -36,8 +36,8 @@ class Fittable:
     def quantify(self, config: Config) -> Quantified:
         """Fit the spectra. An image of an excited box is preprocessed, which finds that box."""
         settings = config.fit, config.concentration, config.relaxation_correction
-        least = config.acquisition.min_excitation
-        result = quantify(self.reconstruction, self.bases, self.water, *settings, least)
+        limits = config.acquisition.min_excitation, config.lesions
+        result = quantify(self.reconstruction, self.bases, self.water, *settings, *limits)
         if self.preprocessed is None or not _may_be_boxed(result, config):
             return result
         log.info("The image may show an excited box, so it is preprocessed and fitted again.")

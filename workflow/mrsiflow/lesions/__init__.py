@@ -1,0 +1,1 @@
+"""What is abnormal: each voxel against healthy tissue, and the lesions that this shows."""
