@@ -19,6 +19,7 @@ dependencies:
       - pandas==3.1.2
       - psutil==7.2.2
       - pydantic==2.14.4
+      - pydicom==3.0.2
       - pywavelets==1.9.0
       - pyyaml==6.0.5
       - scipy==1.17.1

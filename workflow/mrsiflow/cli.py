@@ -84,6 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", "fit a NIfTI-MRS image or single voxel; write maps and fit.tsv"))
     _add_basis(command("basis", "simulate a basis set and write it in LCModel's format"))
     _add_export(command("export", "write spectra and basis for LCModel, to cross-check"))
+    _add_dicom(command("dicom", "write maps as DICOM series on a T1w's slices, for research use"))
 
     simulate = command("simulate", "write a simulated scan with its sheet, config and truth")
     simulate.add_argument("case", metavar="CASE", nargs="?", help="leave out to list the cases")
@@ -124,6 +125,19 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 def _add_export(parser: argparse.ArgumentParser) -> None:
     _add_spectra(parser)
     parser.add_argument("--mask", metavar="FILE", type=Path, help="export only these voxels")
+
+
+def _add_dicom(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("maps", metavar="MAP", type=Path, nargs="+", help="maps of one scan")
+    parser.add_argument("output", metavar="OUT", type=Path, help="a new folder outside the results")
+    parser.add_argument(
+        "--reference",
+        metavar="SERIES",
+        type=Path,
+        required=True,
+        help="the T1w's DICOM folder or file, whose patient, study and slices the maps take",
+    )
+    parser.add_argument("--all-voxels", action="store_true", help="keep voxels of poor quality")
 
 
 def _add_spectra(parser: argparse.ArgumentParser) -> None:
