@@ -147,10 +147,10 @@ def test_broad_lines_and_unknown_peaks_are_flagged(brain, fit):
 
 
 def test_a_singular_system_costs_only_its_own_voxel(brain, fit, monkeypatch):
-    def fragile(model, search, fids, real=fitting._fit):
+    def fragile(model, search, fids, blocks, real=fitting._fit):
         if (np.abs(fids) > 1e6).any():
             raise np.linalg.LinAlgError
-        return real(model, search, fids)
+        return real(model, search, fids, blocks)
 
     monkeypatch.setattr(fitting, "_fit", fragile)
     found = fit(brain.spectra([brain.fid(), 1e6 * brain.fid(), brain.fid()]))
@@ -160,7 +160,7 @@ def test_a_singular_system_costs_only_its_own_voxel(brain, fit, monkeypatch):
 def test_results_do_not_depend_on_scale_chunks_or_threads(brain, fit, monkeypatch):
     spectra = brain.spectra([brain.fid(shift_hz=hz) for hz in range(12)], snr=15)
     expected = fit(spectra)
-    monkeypatch.setattr(fitting, "_MAX_CHUNK", 5)
+    monkeypatch.setattr("mrsiflow.quantify.model._MAX_BATCH", 5)
     for scale in (1e-12, 1e12):
         with use_threads(2):
             found = fit(replace(spectra, fids=np.asfortranarray(spectra.fids * scale)))

@@ -20,6 +20,9 @@ class FitSettings(Settings):
     """Pull weak and overlapping metabolites gently towards their usual ratios in brain."""
     knot_spacing_ppm: float = Field(0.2, ge=0.05)
     """Distance between the baseline's knots. Its stiffness is chosen from each spectrum."""
+    share_between_neighbours: bool = True
+    """On a grid finer than the acquired one, let neighbours share the costly part of the fit. That
+    is several times faster, and each voxel still gets its amplitudes from its own spectrum."""
     min_snr: float = Field(5.0, ge=0)
     """Quality: the least height of the tallest metabolite peak, in noise standard deviations."""
     max_fwhm_ppm: PositiveFloat = 0.1

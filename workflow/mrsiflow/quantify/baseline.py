@@ -53,8 +53,12 @@ class Baseline:
 
     def split(self, spectra: Array) -> tuple[Array, Array]:
         """Return what lies outside the span (..., point), and coordinates (..., n) inside it."""
-        inside = np.tensordot(spectra, self.span.conj(), 1)
+        inside = self.coordinates(spectra)
         return spectra - self.spectra(inside), inside
+
+    def coordinates(self, spectra: Array) -> Array:
+        """Return the coordinates (..., n) of spectra (..., point) in the span."""
+        return np.tensordot(spectra, self.span.conj(), 1)
 
     def spectra(self, inside: Array) -> Array:
         """Return the spectra (..., point) that have these coordinates in the span."""

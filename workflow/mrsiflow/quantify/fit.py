@@ -12,8 +12,11 @@ from mrsiflow.errors import InputError
 from mrsiflow.parallel import map_chunks
 from mrsiflow.quantify import quality
 from mrsiflow.quantify.apodisation import Apodisation, find_apodisation
+from mrsiflow.quantify.blocks import Blocks, block_shape
 from mrsiflow.quantify.figures import SINGLE, describe
 from mrsiflow.quantify.model import Model
+from mrsiflow.quantify.neighbours import solve_in_blocks
+from mrsiflow.quantify.soft_priors import hides_2hg
 from mrsiflow.quantify.solution import solve
 from mrsiflow.quantify.starting_values import Search
 
@@ -22,9 +25,8 @@ log = logging.getLogger(__name__)
 _NOISE_VOXELS = 64
 """This many show the noise's level over time to about a hundredth."""
 _MAX_CURVES = 3000
-_CHUNK_POINTS = 18000
-_MAX_CHUNK = 96
-"""Chunks this large spend a tenth of their time holding the GIL, and take 40 MB."""
+_LARGEST_CHUNK = 8
+"""In batches. Voxels that follow a neighbour need about an eighth of the memory."""
 
 
 def fit_spectra(
@@ -33,19 +35,25 @@ def fit_spectra(
     settings: FitSettings,
     mask: Array | None = None,
 ) -> Fit:
-    """Fit the voxels in `mask` (x, y, z), each on its own, and all echo times of one jointly.
+    """Fit the voxels in `mask` (x, y, z), and all echo times of one jointly.
 
     `bases` has one basis per echo. Amplitudes are those at the first echo time. A voxel that is
     all zeros or has a value that is not finite stays NaN.
     """
     bases = bases[: len(echoes)]
     _check(echoes, bases)
+    if hides_2hg(bases):
+        _warn_of_2hg(settings)
     grid, timing = echoes[0].grid, echoes[0].timing
-    voxels = np.argwhere(np.ones(grid.shape, bool) if mask is None else mask)
+    mask = np.ones(grid.shape, bool) if mask is None else mask.astype(bool)
+    voxels = np.argwhere(mask)
     apodisation = _apodisation(echoes[0])
     model = Model([apodisation.shorten(basis) for basis in bases], settings)
     search = Search(model, settings.max_shift_ppm)
     plotted = _plotted(voxels)
+    first = echoes[0].fids[..., : model.timing.points]
+    sides = block_shape(first, mask) if settings.share_between_neighbours else np.ones(3, int)
+    labels = np.asarray(np.ravel_multi_index((voxels // sides).T, grid.shape))
     names = model.signals.reported
     widths = {"amplitudes": len(names), "deviations": len(names), "integrals": len(quality.PEAKS)}
     widths |= dict.fromkeys(SINGLE, 1) | {"fat": 3}
@@ -59,7 +67,8 @@ def fit_spectra(
         if not usable.any():
             return []
         try:
-            values, curves = _fit(model, search, apodisation.undo(fids[usable]))
+            blocks = Blocks(labels[indices])
+            values, curves = _fit(model, search, apodisation.undo(fids[usable]), blocks)
         except np.linalg.LinAlgError:
             # One singular system stops its whole batch, but must cost only its own voxel.
             singles = indices[:, None] if len(indices) > 1 else ()
@@ -68,9 +77,13 @@ def fit_spectra(
             maps[key][:, *voxels[indices].T] = value.T
         return list(zip(indices[plotted[indices]], curves[plotted[indices]], strict=True))
 
-    size = min(_CHUNK_POINTS // (len(model.ppm) * len(echoes)), _MAX_CHUNK)
-    chunks = map_chunks(lambda c: fit_voxels(np.arange(c.start, c.stop)), len(voxels), size)
-    kept = dict(item for chunk in chunks for item in chunk)
+    order = np.argsort(labels, kind="stable")
+    edges = np.append(Blocks(labels[order]).first, len(order))
+    size = min(model.batch, _LARGEST_CHUNK * model.batch // sides.prod())
+    chunks = map_chunks(
+        lambda c: fit_voxels(order[edges[c.start] : edges[c.stop]]), len(edges) - 1, size
+    )
+    kept = dict(sorted(item for chunk in chunks for item in chunk))
     curves = np.reshape(list(kept.values()), (-1, 3, len(echoes), len(model.ppm)))
     single = {key: maps[key][0] for key in SINGLE}
     return Fit(
@@ -104,11 +117,24 @@ def _apodisation(spectra: Spectra) -> Apodisation:
     return found
 
 
-def _fit(model: Model, search: Search, fids: Array) -> tuple[dict[str, Array], Array]:
+def _warn_of_2hg(settings: FitSettings) -> None:
+    held = "It is held near zero unless it is unmistakable, so a low value does not rule it out."
+    free = "Without `fit.soft_priors`, healthy brain can read several mM of it."
+    log.warning(
+        "This echo time cannot separate 2HG from macromolecules, Glu, Gln and GABA. "
+        f"{held if settings.soft_priors else free} To measure it at 3 T, use PRESS at TE 97 ms."
+    )
+
+
+def _fit(
+    model: Model, search: Search, fids: Array, blocks: Blocks
+) -> tuple[dict[str, Array], Array]:
     """Return the figures and the curves of FIDs (voxel, echo, time)."""
     scale = np.abs(fids).max(axis=(1, 2))
     fids = (fids / scale[:, None, None]).astype(np.complex64)
-    return describe(model, solve(model, search, fids), scale)
+    if len(blocks.first) == len(fids):
+        return describe(model, solve(model, search, fids), scale)
+    return describe(model, *solve_in_blocks(model, search, fids, scale, blocks))
 
 
 def _plotted(voxels: Array) -> Array:

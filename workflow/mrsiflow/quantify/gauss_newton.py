@@ -18,7 +18,7 @@ from mrsiflow.solvers.cholesky import whitener
 from mrsiflow.solvers.nonnegative import bounded_step
 
 _MAX_STEPS = 20
-_TOLERANCE = 8.0
+TOLERANCE = 8.0
 """The fit ends with a step that lowers chi-square by less. Noise alone is worth about 40, one for
 each parameter, and the step after that last one would be a small part of it."""
 _MODEL_ERROR = 1 / 300
@@ -30,7 +30,7 @@ _ROUNDING = 1e-13
 """Variance of the rounding errors in spectra of unit size."""
 _TRUST = 0.6
 """A step in the line shape may change the model by this share."""
-RIDGE = 4e-6
+_RIDGE = 4e-6
 """Damping, relative to the diagonal, that outweighs the rounding of single precision."""
 
 
@@ -113,7 +113,7 @@ def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index
     room = model.least - state.parameters, model.most - state.parameters
     step = bounded_step(covariance, gradient, *room)
     gain = state.pace * np.vecdot(step, 2 * gradient - times(hessian, step))
-    state.converged = (gain * state.caution < _TOLERANCE) & (index > 0)
+    state.converged = (gain * state.caution < TOLERANCE) & (index > 0)
     done = state.converged | (index == _MAX_STEPS - 1)
     if done.any():
         state.deviations[done] = _deviations(model, state, local, information, done)
@@ -121,10 +121,9 @@ def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index
     parameters_used = np.einsum("vij,vij->v", covariance, information)
     freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - parameters_used / 2, 1)
     _learn_nuisance(model, state, local, step, root, freedom)
-    if done.any():
-        volume = np.log(np.abs(np.einsum("veii->vei", local.whiten))).sum(axis=(1, 2))
-        state.cost = outside[0].size * np.log(state.noise) - 2 * volume
-        state.cost += model.penalty(state.parameters, level)
+    volume = np.log(np.abs(np.einsum("veii->vei", local.whiten))).sum(axis=(1, 2))
+    state.cost = outside[0].size * np.log(state.noise) - 2 * volume
+    state.cost += model.penalty(state.parameters, level)
 
 
 def linearise(model: Model, state: Estimate, outside: Array, inside: Array) -> Linearised:
@@ -157,7 +156,7 @@ def detectable(model: Model, information: Array) -> Array:
 
 def covariance_root(hessian: Array) -> Array:
     """Return R with `R' R` the inverse of the slightly damped `hessian`."""
-    return whitener(hessian * (1 + RIDGE * np.eye(hessian.shape[1])))
+    return whitener(hessian * (1 + _RIDGE * np.eye(hessian.shape[1])))
 
 
 def _move(model: Model, state: Estimate, step: Array, hessian: Array, gram: Array) -> None:

@@ -12,7 +12,13 @@ from mrsiflow.quantify.baseline import Baseline
 from mrsiflow.quantify.decimation import Decimation
 from mrsiflow.quantify.lineshape import LineShape, Prior, exponential
 from mrsiflow.quantify.signals import BACKGROUND, collect_signals
-from mrsiflow.quantify.soft_priors import HEAVY_TAILS, RatioPriors, student_penalty, student_prior
+from mrsiflow.quantify.soft_priors import (
+    HEAVY_TAILS,
+    RatioPriors,
+    hides_2hg,
+    student_penalty,
+    student_prior,
+)
 
 PIVOT_PPM = 2.6
 _DELAY_SPREAD, _LONGEST_DELAY = 1e-4, 2.5e-3
@@ -21,6 +27,8 @@ aim at zero, but some exports keep a few samples before the top, and some drop a
 _STEEPEST_SLOPE = 4.0
 """Radians per ppm. At a whole turn, NAA and creatine would be in phase again."""
 _FEWEST_POINTS = 32
+_BATCH_POINTS, _MAX_BATCH = 18000, 96
+"""Batches this large spend a tenth of their time holding the GIL, and take 40 MB."""
 
 
 class Model:
@@ -34,13 +42,15 @@ class Model:
         self.timing = timing = bases[0].timing
         self.band = _band(timing, *settings.band_ppm)
         self.ppm = timing.ppm[self.band]
+        self.batch = int(np.clip(_BATCH_POINTS // (len(self.ppm) * len(bases)), 1, _MAX_BATCH))
+        """How many spectra to fit at once."""
         self.signals = collect_signals(bases, settings)
         self._short = Decimation(self.signals.fids, self.band, timing)
         times = np.array([basis.timing.times[0] + self._short.elapsed for basis in bases])
         self.shape = LineShape(bases, times, self.signals.groups)
         self._group_of = [self.shape.groups.index(group) for group in self.signals.groups]
         self.baseline = Baseline(timing, self.band, settings)
-        self.ratios = RatioPriors(self.signals, settings.soft_priors)
+        self.ratios = RatioPriors(self.signals, settings.soft_priors, hides_2hg(bases))
         self.count = len(self.signals.names)
         """The number of amplitudes."""
         per_second = 2 * np.pi * timing.mhz
@@ -92,22 +102,18 @@ class Model:
 
         Ratios are taken to no level below `least_level` (voxel,).
         """
-        count, rows = self.count, self.ratios.rows
-        own = parameters - self._mean, self._spread, self._tails
-        gradient, curvature = student_prior(*own, exact)
+        count, deviation = self.count, parameters - self._mean
+        gradient, curvature = student_prior(deviation, self._spread, self._tails, exact)
         hessian = np.zeros((*parameters.shape, parameters.shape[1]))
         np.einsum("vii->vi", hessian)[:] = curvature
-        of_ratios = self.ratios.deviations(parameters[:, :count], least_level)
-        slope, curvature = student_prior(*of_ratios, exact)
-        gradient[:, :count] = slope @ rows
-        hessian[:, :count, :count] = self.ratios.hessian(curvature)
+        of_ratios = self.ratios.derivatives(parameters[:, :count], least_level, exact)
+        gradient[:, :count], hessian[:, :count, :count] = of_ratios
         return gradient, hessian
 
     def penalty(self, parameters: Array, least_level: Array) -> Array:
         """Return minus the log prior (voxel,), which is zero for a typical spectrum."""
-        of_ratios = self.ratios.deviations(parameters[:, : self.count], least_level)
-        own = parameters - self._mean, self._spread, self._tails
-        return student_penalty(*own) + student_penalty(*of_ratios)
+        own = student_penalty(parameters - self._mean, self._spread, self._tails)
+        return own + self.ratios.penalty(parameters[:, : self.count], least_level)
 
     def spectra(self, fids: Array) -> Array:
         """Return the fitted band of measured FIDs (..., time)."""

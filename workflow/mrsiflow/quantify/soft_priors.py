@@ -1,10 +1,11 @@
 """Soft priors on the ratios of amplitudes that a spectrum tells apart poorly."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mrsiflow.data import Array
+from mrsiflow.data import Array, Basis
 from mrsiflow.quantify.signals import CREATINE_CH2, MACROMOLECULES, Signals
 
 HEAVY_TAILS = 1 / 4
@@ -30,18 +31,24 @@ _METABOLITES = {
     "PCh": _Ratio({"tCho": 1.0}, 0.35, 0.15),
     "Cho": _Ratio({"tCho": 1.0}, 0.05, 0.1),
     "Gln": _Ratio({"Glx": 1.0}, 0.25, 0.1),
+    "2HG": _Ratio(_LEVEL, 0.0, 0.45),
     "Ala": _Ratio(_LEVEL, 0.04, 0.1),
-    "Asc": _Ratio(_LEVEL, 0.1, 0.06),
+    "Asc": _Ratio(_LEVEL, 0.06, 0.04),
     "Asp": _Ratio(_LEVEL, 0.25, 0.11),
     "GABA": _Ratio(_LEVEL, 0.15, 0.1),
     "Glc": _Ratio(_LEVEL, 0.12, 0.09),
-    "Gly": _Ratio(_LEVEL, 0.06, 0.08),
+    "Gly": _Ratio(_LEVEL, 0.03, 0.025),
     "GSH": _Ratio(_LEVEL, 0.2, 0.09),
     "Lac": _Ratio(_LEVEL, 0.07, 0.4),
-    "PE": _Ratio(_LEVEL, 0.15, 0.09),
+    "PE": _Ratio(_LEVEL, 0.07, 0.06),
     "sIns": _Ratio(_LEVEL, 0.04, 0.03),
     "Tau": _Ratio(_LEVEL, 0.18, 0.11),
 }
+_HIDDEN_2HG = _Ratio(_LEVEL, 0.0, 0.01, tails=1 / 30)
+"""At a short echo time, errors of the model pass for several mM of 2HG. This holds it near zero
+until the data show it at about fifteen standard deviations."""
+_SEPARATING_ECHO_TIME = 0.075
+"""By then the macromolecules under 2HG's peak at 2.25 ppm have decayed to about a tenth."""
 _BACKGROUND = {
     CREATINE_CH2: _Ratio({"tCr": 1.0}, 0.0, 0.05),
     **dict.fromkeys(MACROMOLECULES, _Ratio(_MACROMOLECULE, 1.0, 0.15, tails=0)),
@@ -71,16 +78,23 @@ def student_penalty(deviation: Array, spread: Array, tails: Array) -> Array:
     return ((1 + tails) / (2 * tails) * np.log1p(tails * (deviation / spread) ** 2)).sum(axis=-1)
 
 
+def hides_2hg(bases: Sequence[Basis]) -> bool:
+    """Tell whether 2HG is to be fitted, but no echo time is long enough to separate it."""
+    longest = max(basis.timing.echo_time or 0.0 for basis in bases)
+    return "2HG" in bases[0].names and longest < _SEPARATING_ECHO_TIME
+
+
 class RatioPriors:
     """Priors on `amplitude - ratio * reference`, whose spread grows with the reference."""
 
-    def __init__(self, signals: Signals, metabolites: bool) -> None:
+    def __init__(self, signals: Signals, metabolites: bool, hidden_2hg: bool) -> None:
         def combination(reference: dict[str, float]) -> Array:
             return np.sum([share * signals.weights(name) for name, share in reference.items()], 0)
 
         # A basis's own macromolecules are reported, and are not on the scale of ours.
         priors = {name: p for name, p in _BACKGROUND.items() if name not in signals.reported}
-        priors |= _METABOLITES if metabolites else {}
+        if metabolites:
+            priors |= _METABOLITES | ({"2HG": _HIDDEN_2HG} if hidden_2hg else {})
         rows, references, kept = [], [], []
         for name, prior in priors.items():
             own, total = signals.weights(name), combination(prior.reference)
@@ -95,11 +109,18 @@ class RatioPriors:
         self.level = combination(_LEVEL)
         self._outer = self.rows[:, :, None] * self.rows[:, None]
 
-    def hessian(self, curvature: Array) -> Array:
-        """Return the Hessian (voxel, signal, signal) from each prior's `curvature`."""
-        return np.tensordot(curvature, self._outer, 1)
+    def derivatives(
+        self, amplitudes: Array, least_level: Array, exact: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the penalty's gradient (voxel, signal) and Hessian, with the spreads held."""
+        slope, curvature = student_prior(*self._deviations(amplitudes, least_level), exact)
+        return slope @ self.rows, np.tensordot(curvature, self._outer, 1)
 
-    def deviations(self, amplitudes: Array, least_level: Array) -> tuple[Array, Array, Array]:
+    def penalty(self, amplitudes: Array, least_level: Array) -> Array:
+        """Return minus the log prior (voxel,). No ratio is to a level below `least_level`."""
+        return student_penalty(*self._deviations(amplitudes, least_level))
+
+    def _deviations(self, amplitudes: Array, least_level: Array) -> tuple[Array, Array, Array]:
         """Return each prior's deviation and spread (voxel, prior), and its tails."""
         level = np.maximum(amplitudes @ self.level, least_level)[:, None]
         reference = np.hypot(amplitudes @ self.references.T, _LEAST_REFERENCE * level)

@@ -11,7 +11,7 @@ from mrsiflow.quantify.model import Model
 from mrsiflow.quantify.per_voxel import PerVoxel
 from mrsiflow.quantify.starting_values import Search, Start
 
-_STIFFER = 0.01
+_STIFFER = 0.003
 """A first fit starts from lower variances: the search takes some metabolite signal for baseline."""
 _RIVAL = 0.6
 """A match with this share of the best score may be the right one. In healthy brain none has 0.5."""

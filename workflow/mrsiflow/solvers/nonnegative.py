@@ -43,7 +43,7 @@ def _solve_on(free: Array, matrix: Array, target: Array) -> Array:
     return x
 
 
-def bounded_step(covariance: Array, gradient: Array, least: Array, most: Array) -> Array:
+def bounded_step(covariance: Array, gradient: Array, least: Array, most: Array | float) -> Array:
     """Return Newton's steps (problem, n) between `least` and `most`, by the bounds' multipliers.
 
     `covariance` is the inverse Hessian. Of an entry's two bounds, only the one that is nearer to
