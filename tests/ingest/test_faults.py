@@ -186,6 +186,10 @@ def test_real_scans_are_left_alone_unless_mirrored(reference_data, tmp_path, nam
     )
     assert clean.provenance.steps == ()
     assert relative_error(found.samples, clean.samples) < 1e-6
+    signs = (-1) ** np.indices((*spectra.grid.shape, 1)).sum(axis=0)
+    chopped = files.write_nifti(tmp_path / "b.nii", signs * spectra.fids, **fields)
+    found = ingest(chopped, None, None, "press", IngestSettings()).echoes[0]
+    assert relative_error(found.samples, clean.samples) < 1e-6
 
 
 def to_images(scan):

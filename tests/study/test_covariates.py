@@ -30,7 +30,7 @@ def read(column, cells, **settings):
         ("age", "35 y|40 y", "35|40"),
         ("weight_kg", "70|81 kg", "70|81"),
         ("scanned", "2024-03-01|25/03/2024|01/04/2024", "2024-03-01|2024-03-25|2024-04-01"),
-        ("scanned", "1.3.2024|2024/03/01", "2024-03-01|2024-03-01"),
+        ("scanned", "1.3.2024|1 Mar 2024", "2024-03-01|2024-03-01"),
     ],
 )
 def test_cells_are_read_as_meant_and_each_change_is_told(column, typed, meant):

@@ -106,3 +106,14 @@ def test_written_sheets_read_back(tmp_path_factory, note, label):
     sample = Sample(label, "b", {"mrsi": str(folder / "a.nii")}, "se", {"note": note})
     write_sheet(folder / "samples.tsv", [sample])
     assert read_sheet(folder / "samples.tsv") == [sample]
+
+
+def test_runs_dates_and_numbers_as_other_programs_write_them(tmp_path):
+    rows = ["01;2024-03-25;1.0;a.nii;1.200", "01;2024-03-25;2.0;b.nii;3.450,5", "02;a;1;c.nii;9"]
+    (tmp_path / "a.csv").write_text("\n".join(["subject;session;run;mrsi;volume", *rows]))
+    samples = read_sheet(tmp_path / "a.csv")
+    assert [(sample.name, sample.covariates["volume"]) for sample in samples] == [
+        ("sub-01_ses-20240325_run-1", "1200"),
+        ("sub-01_ses-20240325_run-2", "3450.5"),
+        ("sub-02_ses-a", "9"),
+    ]

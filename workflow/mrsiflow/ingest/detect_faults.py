@@ -48,27 +48,27 @@ def kspace_axes(survey: Survey) -> tuple[bool, ...]:
 def alternating_axes(survey: Survey) -> tuple[bool, ...]:
     """Return the axes along which the sign changes from each position to the next.
 
-    Neighbouring voxels correlate positively, as do neighbouring samples of k-space if the head is
-    in the middle. Scalp fat at the very edge of the field of view can reach -0.2.
+    Neighbouring voxels correlate positively (0.4 to 0.8 in real scans), as do neighbouring samples
+    of k-space if the head is in the middle. Scalp fat at the field of view's edge can reach -0.2.
     """
     raw = survey.raw
+    if raw.train:
+        return False, False, False
     volumes = survey.onset.reshape(raw.coils, *raw.grid.shape, -1) / survey.unit
-
-    def alternates(axis: int) -> bool:
-        if raw.grid.shape[axis] < 4 or (raw.kspace[axis] and not raw.may_be_chopped):
-            return False
-        lines = np.moveaxis(volumes, axis + 1, 0)
-        if not raw.kspace[axis]:  # Or the ringing of one spot of fat would decide.
-            sizes = np.abs(lines)
-            limit = max(float(np.quantile(sizes, 0.75)), 1e-30)
-            lines = lines * (limit / np.maximum(sizes, limit))
-        power = np.linalg.norm(lines[1:]) * np.linalg.norm(lines[:-1])
-        # Noise alone correlates by about one over the root of the number of pairs.
-        chance = 3 / np.sqrt(lines[1:, ..., 0].size)
-        least = max(0.25 if raw.kspace[axis] else 0.6, min(chance, 0.9))
-        return bool(np.vdot(lines[1:], lines[:-1]).real < -least * power)
-
-    return tuple(raw.train is None and alternates(axis) for axis in range(3))
+    correlations = np.zeros(3)
+    for axis in range(3):
+        if raw.grid.shape[axis] >= 4 and (raw.may_be_chopped or not raw.kspace[axis]):
+            lines = np.moveaxis(volumes, axis + 1, 0)
+            size = np.linalg.norm(lines[1:]) * np.linalg.norm(lines[:-1])
+            correlations[axis] = np.vdot(lines[1:], lines[:-1]).real / (size or 1)
+    # Voxels of random phase correlate by chance, the more so the fewer of them hold the signal.
+    power = np.square(np.abs(volumes), dtype=float).sum(axis=(0, 4))
+    count = power.size if any(raw.kspace) else (power.sum() ** 2 / (np.sum(power**2) or 1))
+    chance = min(3 / np.sqrt(2 * max(count, 1)), 0.7)
+    # Separate slices have phases of their own.
+    least = np.array([0.25, 0.25, 0.25 if raw.kspace[2] else 0.6])
+    is_beyond_chance = (correlations < -np.maximum(least, chance)).any()
+    return tuple(bool(is_beyond_chance and found) for found in correlations < -least)
 
 
 def inverted_repeats(survey: Survey) -> Array:

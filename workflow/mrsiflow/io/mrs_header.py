@@ -126,7 +126,11 @@ def is_placed(provenance: Provenance) -> bool:
 
 def with_sidecar(fields: Fields, sidecar: Fields) -> Fields:
     """Return the header's fields, completed by those of its BIDS sidecar."""
-    given = {_FROM_BIDS.get(key, key): value for key, value in sidecar.items() if value != "n/a"}
+    given = {
+        _FROM_BIDS.get(key, key): value
+        for key, value in sidecar.items()
+        if value not in (None, "", "n/a", [])
+    }
     given = {key: value for key, value in given.items() if not key.startswith(("dim_", "kSpace"))}
     if (transmitter := _number(given, "ChemicalShiftReference")) is not None:
         given["TxOffset"] = transmitter - (_number(given, "SpecFreqChemShift") or WATER_PPM)

@@ -86,7 +86,10 @@ def _use_decimal_points(table: dict[int, dict[str, str]], name: str, path: Path)
             "Write it with a decimal point and no thousands separator.",
             path,
         )
+    has_decimal_commas = any(re.search(r",\d+$", row[name]) for row in table.values())
     for line, value in values.items():
+        if has_decimal_commas and re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", table[line][name]):
+            value = value.replace(".", "")
         table[line][name] = value.replace(",", ".")
 
 

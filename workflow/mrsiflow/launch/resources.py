@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mrsiflow.config.methods import ANATOMICAL_VOXEL_MM, METHODS
 from mrsiflow.config.study import Config
+from mrsiflow.launch.provenance import with_companions
 
 _MB_PER_VALUE = 8e-6
 _MOST_THREADS = 8
@@ -91,7 +92,7 @@ def _output_voxels(method: str, size: ScanSize, config: Config) -> float:
 def _file_size(path: Path) -> ScanSize:
     import nibabel  # `mrsiflow --help` should not pay for this import.
 
-    files = path.rglob("*") if path.is_dir() else [path]
+    files = with_companions(str(path))
     on_disk_mb = sum(file.stat().st_size for file in files if file.exists()) / 1e6
     try:
         header = nibabel.load(path).header

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mrsiflow.errors import InputError
-from mrsiflow.io.sidecars import dataset_root, read_sidecar, sidecar_files, suffix_of
+from mrsiflow.io.sidecars import dataset_root, entities, read_sidecar, sidecar_files, suffix_of
 from mrsiflow.io.spreadsheet import read_spreadsheet
 
 TISSUES = ("gm", "wm", "csf")
@@ -31,7 +31,10 @@ def tissue_named(name: str) -> str | None:
 
 def label_table(image: Path) -> Path | None:
     """Return the BIDS table with `index` and `name` that applies to a label image, if any."""
-    return next(reversed(sidecar_files(image, ".tsv")), None)
+    # A pipeline's general table of tissues does not name the regions of its atlases.
+    own = {pair for pair in entities(image).items() if pair[0] in ("atlas", "seg")}
+    tables = [table for table in sidecar_files(image, ".tsv") if entities(table).items() >= own]
+    return tables[-1] if tables else None
 
 
 def label_rows(table: Path) -> dict[int, dict[str, str]]:

@@ -18,7 +18,9 @@ def meaning(text: str, column: str) -> str:
     text = unicodedata.normalize("NFKC", text)
     if _GENOTYPE.search(column):
         return text
-    text = re.sub(r"(?<=\w)[\s_-]+(?=[^\W\d])|(?<=[^\W\d])[\s_-]+(?=\w)", "", text.casefold())
+    text = re.sub(
+        r"(?<=\w)[\s_-]+(?=[^\W\d])|(?<=[^\W\d])[\s_-]+(?=\w)", "", text.casefold().rstrip(".")
+    )
     text = re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$", "", text)
     return (_SEXES if column in ("sex", "gender") else _SYNONYMS).get(text, text)
 

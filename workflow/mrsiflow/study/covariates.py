@@ -67,7 +67,7 @@ def read_as_meant(samples: Sequence[Sample], settings: StatisticsSettings) -> li
 
 def _readings(values: list[str], column: str, is_categorical: bool) -> tuple[Readings, str]:
     """Return the readings, and what a cell without one fails to be."""
-    if 2 * sum(bool(_DATE.fullmatch(value)) for value in values) > len(values):
+    if 2 * sum(bool(_DATE.fullmatch(_with_month_number(value))) for value in values) > len(values):
         return _dates(values), _DATES
     if not is_categorical and (numbers := _numbers(values, column)):
         return numbers, _NUMBERS
@@ -80,7 +80,8 @@ def _numbers(values: list[str], column: str) -> Readings | None:
     found = {value: match for value in given if (match := _QUANTITY.fullmatch(value))}
     units = {match[2].lower() for match in found.values()}
     words = set(re.split(r"[\W_]+", column))
-    in_years = "age" in words and not words & {"months", "weeks", "days"}
+    is_age = "age" in words and not words & {"group", "range", "band", "bin", "category"}
+    in_years = is_age and not words & {"months", "weeks", "days"}
     is_measured = len({match[1] for match in found.values()}) > _MOST_CODES
 
     def is_plain(unit: str) -> bool:
@@ -92,14 +93,25 @@ def _numbers(values: list[str], column: str) -> Readings | None:
     }
     count = sum(value in plain for value in given)
     are_codes = count < len(given) and len(set(plain.values())) <= min(count / 2, _MOST_CODES)
-    if not plain or ((2 * count < len(given) or are_codes) and "age" not in words):
+    if not plain or ((2 * count < len(given) or are_codes) and not is_age):
         return None
     return {value: plain.get(value) if value in given else "" for value in values}
 
 
+def _with_month_number(value: str) -> str:
+    for form in ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+        with contextlib.suppress(ValueError):
+            return f"{datetime.datetime.strptime(re.sub('[-,. ]+', ' ', value), form):%Y-%m-%d}"
+    return value
+
+
 def _dates(values: list[str]) -> Readings:
     """Put days first if there are dots; otherwise only another date of the column can tell."""
-    parts = {value: match.groups() for value in values if (match := _DATE.fullmatch(value))}
+    parts = {
+        value: match.groups()
+        for value in values
+        if (match := _DATE.fullmatch(_with_month_number(value)))
+    }
     late_year = [(int(a), int(b)) for a, _, b, year in parts.values() if len(year) == 4]
     day_first, month_first = (any(pair[n] > 12 for pair in late_year) for n in (0, 1))
     readings: Readings = dict.fromkeys(values)

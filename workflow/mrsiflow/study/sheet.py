@@ -156,7 +156,9 @@ def _sample(row: dict[str, str], line: int, sheet: Path, file_columns: Sequence[
 
 
 def _label(text: str, column: str, line: int) -> str:
-    label = bare_label(text, column[:3])
+    label = bare_label(unicodedata.normalize("NFKC", text), column[:3])
+    # Programs write a column of whole numbers as 1.0, and a visit may be named by its date.
+    label = re.sub(r"^(\d+)\.0$|^(\d{4})-(\d\d)-(\d\d)$", r"\1\2\3\4", label)
     if not re.fullmatch(LABEL, label):
         plain = re.sub("[^A-Za-z0-9]", "", label)
         raise InputError(
