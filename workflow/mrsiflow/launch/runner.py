@@ -14,13 +14,15 @@ from mrsiflow.io.atomic import write_json
 from mrsiflow.launch.levels import conclude_participants, whole_study
 from mrsiflow.launch.locks import exclusive_use
 from mrsiflow.launch.provenance import check_output_folder
+from mrsiflow.study.notes import Notes
 from mrsiflow.study.plan import Study, file_problems
 
 STORED_CONFIG = "work/config.json"
 """The settings of the last run, within its output folder."""
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps")
-_STARTED = re.compile(r"\s*log: logs/(?:.*/)?(.*)\.log")
+_STARTED = re.compile(r"\s*log: logs/(?:[^,\s]*/)?([^,\s]*)\.log")
+_FAILED = re.compile(r"\s*log: (logs/[^,\s]*\.log).*check log file")
 _MOST_WARNINGS = 12
 
 
@@ -64,7 +66,7 @@ def run_study(
         if subjects:
             _write_config(planned, output / STORED_CONFIG)
             planned.store()
-        code = _follow([*command, *options], log, locks)
+        code = _follow([*command, *options], output, log, locks)
         if subjects:
             conclude_participants(study)
     _print_outcome(study, code, log, [f"sub-{s}.html" for s in subjects] or ["report.html"])
@@ -104,7 +106,7 @@ def _asks_for_information(arguments: Sequence[str]) -> bool:
     return any(re.fullmatch(pattern, argument) for argument in arguments)
 
 
-def _follow(command: list[str], log_path: Path, locks: list[int]) -> int:
+def _follow(command: list[str], output: Path, log_path: Path, locks: list[int]) -> int:
     """Run Snakemake with its output in a log, and show one line of progress."""
     terminal, current = sys.stdout.isatty(), ""
     log_path.parent.mkdir(exist_ok=True)
@@ -121,7 +123,9 @@ def _follow(command: list[str], log_path: Path, locks: list[int]) -> int:
     ):
         for line in process.stdout or ():
             log.write(line)
-            if started := _STARTED.match(line):
+            if failed := _FAILED.match(line):
+                _note_failure(output / failed[1], log_path)
+            elif started := _STARTED.match(line):
                 current = started[1].replace("_", " ")
             elif progress := _PROGRESS.match(line):
                 done, total = map(int, progress.groups())
@@ -132,6 +136,12 @@ def _follow(command: list[str], log_path: Path, locks: list[int]) -> int:
                 print("Nothing to be done: everything is up to date.", flush=True)
     print(end="\n" * (terminal and bool(current)))
     return process.returncode
+
+
+def _note_failure(job_log: Path, workflow_log: Path) -> None:
+    """Speak for a job that was cancelled or lost before it began, so that reports can list it."""
+    if not Notes.read(job_log).error:
+        Notes(error=f"The job failed before it could say why; see {workflow_log}.").write(job_log)
 
 
 def _print_outcome(study: Study, code: int, log: Path, pages: list[str]) -> None:
