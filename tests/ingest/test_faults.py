@@ -121,6 +121,12 @@ def test_odd_repeats_average_to_the_plain_scan(read, rng, caplog, factors, tag, 
     assert warning in caplog.text
 
 
+def test_unsuppressed_repeats_that_no_header_marks_are_kept_apart(read, caplog):
+    both = np.stack([WATER, MRSI], axis=-1)
+    assert_same(read(both, both[..., ::-1], dim_5="DIM_DYN"), read())
+    assert "1 of the mrsi scan's 2 repeats look unsuppressed" in caplog.text
+
+
 def test_flipping_an_axis_moves_the_voxels_and_not_the_slab(read):
     plain, flipped = read().echoes[0], read(settings={"flip": [True, False, False]}).echoes[0]
     np.testing.assert_allclose(

@@ -202,6 +202,24 @@ def test_water_in_the_same_file_is_the_water_scan(tmp_path, rng, name):
         np.testing.assert_allclose(scans["mrsi"].grid.origin, files.BOX_CENTRE * RAS)
 
 
+@pytest.mark.parametrize("first_mix", [0, 1])
+def test_philips_frames_say_which_are_edited_and_which_are_water(tmp_path, rng, first_mix):
+    fids = gaussian(rng, 1, 1, 3, 8)
+    dataset = files.enhanced_dicom(fids, [0, 0, 0], "Philips")
+    dataset.add_new(0x20051597, "CS", "Y")
+    for frame, mix, on in zip(
+        dataset.PerFrameFunctionalGroupsSequence, (1, 0, 0), "010", strict=True
+    ):
+        frame.add_new(0x2005140F, "SQ", [private := pydicom.Dataset()])
+        private.add_new(0x20051304, "US", first_mix + mix)
+        private.add_new(0x20051598, "LO", on)
+    path = files.save_dicom(tmp_path / "a.dcm", dataset)
+    for water, index in ((False, 2), (True, 0)):
+        np.testing.assert_allclose(
+            opened(path, water).read(slice(None)).ravel(), fids[0, 0, index], 1e-6
+        )
+
+
 @pytest.fixture
 def series(tmp_path, rng):
     """Three slices in files whose names are in another order, among what else an export holds."""

@@ -83,6 +83,17 @@ def inverted_repeats(survey: Survey) -> Array:
     return inverted
 
 
+def unsuppressed_repeats(survey: Survey) -> Array:
+    """Return which repeats are over 20 times as strong as all the others, which are not noise."""
+    fids = survey.probe[0].reshape(survey.raw.repeats, -1, survey.probe.shape[-1])
+    starts, ends = (np.abs(part).max(axis=(1, 2)) for part in (fids[..., :16], fids[..., -16:]))
+    sizes = np.sort(starts[starts > 0])
+    if not (gaps := np.flatnonzero(sizes[1:] > 20 * sizes[:-1])).size:
+        return np.zeros(len(fids), bool)
+    strong = starts > sizes[gaps[-1]]
+    return strong & (starts[~strong].max() > 2 * ends[~strong].max())
+
+
 def coils_are_repeats(survey: Survey) -> bool:
     """Tell whether the supposed coils see the same image equally well, but at other frequencies."""
     if survey.raw.coils < 3:

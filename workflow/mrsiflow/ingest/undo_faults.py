@@ -27,7 +27,7 @@ _MAY_BE_TURNED = (
 def repair(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Survey]:
     """Return a session's surveys, by role, as a clean export would have given them."""
     scans = _without_false_coils(scans, settings)
-    for undo in (_relabelled, _without_alternation, _without_inversions):
+    for undo in (_of_one_suppression, _relabelled, _without_alternation, _without_inversions):
         scans = {role: undo(scan, role, settings) for role, scan in scans.items()}
     scans = _in_order(scans, settings.swapped)
     scans = _upright(scans, settings)
@@ -54,6 +54,20 @@ def _coils_as_repeats(scan: Survey) -> Survey:
     shape = (len(raw.timings), raw.repeats * raw.coils, 1, raw.positions, -1)
     merged = replace(raw, repeats=shape[1], coils=1, read=lambda t: raw.read(t).reshape(shape))
     return survey(merged, scan.memory).after("relabel_coils")
+
+
+def _of_one_suppression(scan: Survey, role: str, settings: IngestSettings) -> Survey:
+    strong, raw = detect_faults.unsuppressed_repeats(scan), scan.raw
+    if not strong.any() or header_settings(settings, role).axes:
+        return scan
+    kept = np.flatnonzero(~strong if role == "mrsi" else strong)
+    log.warning(
+        f"{strong.sum()} of the {role} scan's {len(strong)} repeats look unsuppressed, and only "
+        f"{'the others' if role == 'mrsi' else 'those'} are used. To average them all, set "
+        f"{_key(role, 'axes')}."
+    )
+    chosen = replace(raw, repeats=len(kept), read=lambda times: raw.read(times)[:, kept])
+    return survey(chosen, scan.memory).after("choose_repeats", kept=len(kept))
 
 
 def _relabelled(scan: Survey, role: str, settings: IngestSettings) -> Survey:

@@ -34,7 +34,7 @@ class Attributes(dict[Any, Any]):
     def merged(self, dataset: Dataset) -> "Attributes":
         """Return these values, replaced by those of a data set and of the sequences in it."""
         result = Attributes(self)
-        for element in dataset:
+        for element in sorted(dataset, key=lambda element: not element.is_private):
             if element.VR == "SQ" and element.value and not element.keyword.startswith(_NOT_MERGED):
                 result = result.merged(element.value[0])
         for element in dataset:

@@ -39,7 +39,7 @@ def read(path: Path, water: bool) -> StoredScan:
             reader = dicom_siemens if _class(dataset) == _SIEMENS_CLASSIC else dicom_standard
             with reading(file, "DICOM"):
                 frames += reader.read_frames(dataset)
-    return _stacked(frames)
+    return _stacked(dicom_standard.with_water_marked(frames))
 
 
 def _spectroscopy_files(path: Path) -> dict[Path, Dataset]:

@@ -55,9 +55,23 @@ def read_frames(dataset: Dataset) -> list[Frame]:
     if is_image:
         doubt_orientation("enhanced DICOM" if "SpectroscopyData" in shared else "classic DICOM")
         frames = _spread_out(frames, own[0])
-    if is_philips and all(frame.fields["WaterSuppressed"] for frame in frames):
-        return _with_water_marked(frames, shared)
     return frames
+
+
+def with_water_marked(frames: list[Frame]) -> list[Frame]:
+    """Mark a Philips series' reference: its second mix, or else the frames after the spectra."""
+    mixes = np.array([frame.fields.get("Mix", np.nan) for frame in frames])
+    if np.isnan(mixes).any():
+        return frames
+    is_water = mixes > mixes.min()
+    is_announced = len(frames) == 2 and frames[0].fields["HasReference"] and _in_one_place(frames)
+    if not is_water.any() and (is_announced or ends_with_water([frame.fids for frame in frames])):
+        is_water[len(frames) // 2 :] = True
+    marks = ({"WaterSuppressed": False, "EditCondition": None}, {"WaterSuppressed": True})
+    return [
+        replace(frame, fields=frame.fields | marks[not water])
+        for frame, water in zip(frames, is_water, strict=True)
+    ]
 
 
 def _plane(values: Attributes) -> Array | None:
@@ -149,19 +163,9 @@ def _complete_philips(values: Attributes) -> None:
 
 
 def _philips_kind(values: Attributes) -> dict[str, Any]:
-    is_water = bool(values.number(_MIX))
-    if values.text(_IS_EDITED) != "Y" or is_water:
-        return {"WaterSuppressed": not is_water}
     condition = {"1": "ON", "0": "OFF"}.get(str(values.get(_EDIT_ON)), "unknown")
-    return {"WaterSuppressed": True, "EditCondition": condition}
-
-
-def _with_water_marked(frames: list[Frame], values: Attributes) -> list[Frame]:
-    """Mark the reference that follows the spectra, where no attribute of the frames does."""
-    half = len(frames) // 2
-    is_announced = values.text("WaterReferencedPhaseCorrection") == "YES" and len(frames) == 2
-    is_announced = is_announced and _in_one_place(frames)
-    if not (is_announced or ends_with_water([frame.fids for frame in frames])):
-        return frames
-    unsuppressed = [replace(f, fields=f.fields | {"WaterSuppressed": False}) for f in frames[half:]]
-    return frames[:half] + unsuppressed
+    return {
+        "Mix": values.number(_MIX) or 0,
+        "HasReference": values.text("WaterReferencedPhaseCorrection") == "YES",
+        "EditCondition": condition if values.text(_IS_EDITED) == "Y" else None,
+    }

@@ -39,7 +39,7 @@ def read(path: Path, water: bool) -> StoredScan:
         return _phase_encoded(pfile)
     if type(frames) is not PfileMapper:
         return convert(lambda: _special_sequence(pfile), water)
-    frames.read_data()
+    _read_frames(frames)
     references = frames.get_number_unsuppressed_acquisitions
     count = frames.raw_data.shape[3]
     flags = [index >= references or references >= count for index in range(count)]
@@ -84,6 +84,13 @@ def _mapper(pfile: _Header, is_image: bool) -> Any:
     raise beyond_us(f"the layout of the sequence '{name}' is unknown")
 
 
+def _read_frames(frames: PfileMapper) -> None:
+    try:
+        frames.read_data()
+    except (TypeError, ValueError, ZeroDivisionError) as error:
+        raise beyond_us("spec2nii cannot tell how its frames are laid out") from error
+
+
 def _special_sequence(pfile: _Header) -> Converted:
     pfile.map.read_data()
     images, suffixes = ge_pfile._process_svs_pfile(pfile)
@@ -92,7 +99,7 @@ def _special_sequence(pfile: _Header) -> Converted:
 
 def _phase_encoded(pfile: _Header) -> StoredScan:
     frames = pfile.map
-    frames.read_data()
+    _read_frames(frames)
     matrix, samples = frames.get_num_voxels, _samples(frames)
     # The image is the forward transform, which is N times the inverse one of the opposite steps.
     for axis, count in enumerate(matrix):

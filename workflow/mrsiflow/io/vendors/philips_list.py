@@ -57,12 +57,12 @@ def _table(text: str, listing: Path, data: Path) -> Array:
     if not accepted.any() or any(len(row) != len(_COLUMNS) for row in numbers):
         raise InputError("the list of FIDs is empty or damaged", "Export it again.", listing)
     table = np.array(numbers, [(name, int) for name in _COLUMNS])
-    # The FIDs follow each other, and listed offsets overflow in large files.
-    ends = np.cumsum(table["size"])
-    table["offset"] = ends - table["size"]
+    if (np.diff(table["offset"], prepend=-1) <= 0).any():  # They overflow in large files.
+        table["offset"] = np.cumsum(table["size"]) - table["size"]
+    ends = table["offset"] + table["size"]
     if data.stat().st_size < ends[-1]:
         raise cut_short(int(ends[-1]), data)
-    if data.stat().st_size > ends[-1]:
+    if data.stat().st_size > ends[-1] and "END OF DATA VECTOR INDEX" not in text:
         cause = f"this lists only some of the FIDs in {data.name}"
         raise InputError(cause, "Copy or export both files again.", listing)
     return table[accepted]
