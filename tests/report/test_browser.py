@@ -7,6 +7,7 @@ from mrsiflow.io.images import write_volume
 from mrsiflow.report.study_results import summarise
 from mrsiflow.report.subject_results import report_subject
 from mrsiflow.study.sheet import Sample
+from tests.lesions import made_up
 from tests.results import made_up_result
 from tests.studies import made_up_study
 from tests.support import slab
@@ -71,6 +72,17 @@ def test_a_click_shows_the_spectrum_and_values_of_that_side_of_the_head(visit, f
     assert drawing(page, "spectrum") != before
     assert "bayes, voxel (9, 6, 1)" in drawing(page, "spectrum")
     assert find(page, "[data-part=values] tbody tr")[0].text.startswith("tNAA 2.00")
+
+
+def test_abnormal_tissue_is_outlined_with_its_volume_and_spectrum(visit, tmp_path):
+    page = visit(subject_page(tmp_path, made_up.result()))
+    millilitres = made_up.ball(22).sum() * 6 * 6 * 12 / 1000
+    assert f"{millilitres:.1f} the spectra" in find(page, ".findings tbody tr")[0].text
+    assert page.execute_script("return document.querySelector('.abnormal').getBBox().width") >= 42
+    assert all(name in drawing(page, "mean-spectra") for name in ("Abnormal", "Healthy"))
+    before = drawing(page, "findings")
+    choose(page, "finding", "Choline-to-NAA index")
+    assert drawing(page, "findings") != before
 
 
 def test_the_controls_change_the_maps(visit, folder):

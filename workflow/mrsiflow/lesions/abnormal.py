@@ -19,7 +19,7 @@ _MOST_ROUNDS = 8
 # More voxels than this would not make the model's dozen parameters any better.
 _MOST_EXAMPLES = 3000
 # Real maps have heavier tails than a Gaussian, however many voxels there are.
-_MOST_FREEDOM = 20
+_MOST_FREEDOM = 40
 # A correlation estimated from few voxels must not make any combination look certain.
 _SHRINKAGE = 0.1
 # Healthy tissue varies this much by region, even where a scan happens to show less.

@@ -30,6 +30,9 @@ from mrsiflow.priors.lesion import filled
 
 log = logging.getLogger(__name__)
 
+# Abnormal voxels are picked for their noise too, so this much of a z-score is not yet a change.
+_MARGIN = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Examination:
@@ -84,8 +87,8 @@ def examine(
     scores = score(measured, voxels, healthy)
     abnormal = abnormal_in(scores)
     if scan.lesion is None and settings.detect:
-        change = np.nan_to_num(as_map(_change(scores, healthy)))
-        lesion = lesion_share(abnormal, change, settings.min_change, share)
+        change, sure = (as_map(_change(scores, healthy, margin)) for margin in (0, _MARGIN))
+        lesion = lesion_share(abnormal, change, sure >= settings.min_change, share)
     if scan.lesion is None and lesion.any():
         source = "spectra"
         _tell_lesion(lesion, grid)
@@ -116,10 +119,10 @@ def _voxels(
     return Voxels.of(fractions, np.maximum(excited, LEAST_SHARE), grid, fitted)
 
 
-def _change(scores: Scores, healthy: Array) -> Array:
-    """Return the largest departure (voxel,) of a singlet, over its usual level."""
+def _change(scores: Scores, healthy: Array, margin: float) -> Array:
+    """Return the largest departure (voxel,) of a singlet beyond a z-score, over its usual level."""
     usual = {name: max(np.median(scores.expected[name][healthy]), 1e-30) for name in SINGLETS}
-    return np.max([np.abs(scores.z[n]) * scores.sd[n] / usual[n] for n in SINGLETS], axis=0)
+    return np.max([(abs(scores.z[n]) - margin) * scores.sd[n] / usual[n] for n in SINGLETS], axis=0)
 
 
 def _doubt(lesion: Array) -> Array:

@@ -11,17 +11,17 @@ _PLATEAU = 0.9
 _RIMS = (0.5, 0.65, 0.8)
 
 
-def lesion_share(abnormal: Array, change: Array, least: float, independent_share: float) -> Array:
+def lesion_share(abnormal: Array, change: Array, strong: Array, independent_share: float) -> Array:
     """Return the share (x, y, z) of each voxel that lies in a lesion.
 
     `change` is the largest departure of a singlet, over its healthy level. A lesion is a connected
-    abnormal region that changes by `least` over at least one independent voxel. Partial volume
+    abnormal region with at least one independent voxel where that is `strong`. Partial volume
     scales the change, so the share is a voxel's change over the region's full one.
     """
     labels, _ = ndimage.label(abnormal)
-    strong = np.bincount(labels[abnormal & (change >= least)], minlength=1)
+    sizes = np.bincount(labels[abnormal & strong], minlength=1)
     share = np.zeros(abnormal.shape, np.float32)
-    for label in np.flatnonzero(strong * independent_share >= 1):
+    for label in np.flatnonzero(sizes * independent_share >= 1):
         region = labels == label
         share[region] = np.minimum(change[region] / np.quantile(change[region], _PLATEAU), 1)
     # A necrotic core has little signal, and so has the CSF that a segmentation takes it for.

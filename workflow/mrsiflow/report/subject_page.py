@@ -10,6 +10,7 @@ from mrsiflow.config.statistics import StatisticsSettings
 from mrsiflow.data import Priors, Quantified, Volume
 from mrsiflow.report.acquisition import acquisition_facts
 from mrsiflow.report.digest import Digest
+from mrsiflow.report.findings import finding_rows
 from mrsiflow.report.page import records, render
 from mrsiflow.report.steps import describe_step, list_steps
 from mrsiflow.report.verdicts import headline
@@ -71,6 +72,7 @@ def scan_section(
         "slices": (len(figures["depths"]), figures["allDepths"]),
         "field_source": scan.priors.field_source,
         "regions": regions,
+        "findings": finding_rows(scan.results),
         "comparison": records(comparison),
         "audits": {method: records(table) for method, table in scan.audits.items()},
         "verdicts": {m: found for m, table in scan.audits.items() if (found := headline(table, m))},

@@ -11,6 +11,7 @@ from mrsiflow.data import Array, Grid, Priors, Quantified, Volume
 from mrsiflow.data.fit import Exclusion
 from mrsiflow.io.atomic import to_json
 from mrsiflow.report.anatomy import box_outlines, cut_planes, locate_slab, pixel_centres
+from mrsiflow.report.findings import finding_layers, finding_scales, mean_spectra
 from mrsiflow.report.layers import KINDS, colour_scale, label, layers_of, shared_scales
 from mrsiflow.report.orientation import View, side_labels
 from mrsiflow.report.packing import pack, pack_curves, pack_image
@@ -40,6 +41,10 @@ def viewer_data(
     for pairing in pairings:
         _, rows, columns = np.take(_coarse(pairing.grid).shape, view.axes)
         other_bytes += rows * columns * (1 + len(pairing.maps))
+    findings = {name: _coarse_findings(result) for name, result in results.items()}
+    other_bytes += sum(
+        view.arrange(values)[0].size for layers in findings.values() for values in layers.values()
+    )
     plan = plan_within(
         _SHARE_FOR_MAPS * budget, view, depths, results.values(), main_metabolites, other_bytes
     )
@@ -64,6 +69,7 @@ def viewer_data(
         ],
         "maps": {"panels": methods, "scales": scales},
         "ratios": _ratio_maps(plan, pairings),
+        "findings": _finding_maps(plan, results, findings),
         "field": _field_map(plan, priors) if priors.field_source != "none" else None,
     }
     left = budget - 0.75 * len(to_json(data))
@@ -136,6 +142,23 @@ def _ratio_maps(plan: Plan, pairings: Sequence[Pairing]) -> dict[str, Any]:
         _panel(plan, each.method, _coarse(each.grid), np.isfinite(maps["snr"]), maps, scales)
         for each, maps in zip(pairings, ratios, strict=True)
     ]
+    return {"panels": panels, "scales": scales}
+
+
+def _coarse_findings(result: Quantified) -> dict[str, Array]:
+    grid, layers = result.fit.grid, finding_layers(result)
+    return {key: known_mean(Volume(values, grid), _coarse(grid)) for key, values in layers.items()}
+
+
+def _finding_maps(
+    plan: Plan, results: Mapping[str, Quantified], findings: Mapping[str, dict[str, Array]]
+) -> dict[str, Any]:
+    scales, panels = finding_scales(list(findings.values())), []
+    for name, result in results.items():
+        if layers := findings[name]:
+            shown, grid = np.isfinite(layers["abnormal"]), _coarse(result.fit.grid)
+            panel = _panel(plan, name, grid, shown, layers, scales)
+            panels.append(panel | {"spectra": mean_spectra(result)})
     return {"panels": panels, "scales": scales}
 
 

@@ -107,9 +107,10 @@ function voxelMarker(panel, [, down, right], chosen) {
 
 /**
  * Draw the panels of `group` side by side on one colour scale, each at most `tallest` high.
+ * `overlay(panel)` gives what to draw on top of a map, in mm.
  * With `onPick(panel, down, right)` they can be clicked, and a free place shows the bare anatomy.
  */
-function mapFigure(scan, group, key, state, { width, tallest, onPick }) {
+function mapFigure(scan, group, key, state, { width, tallest, onPick, overlay }) {
   const panels = [...group.panels];
   if (onPick && scan.anatomy && panels.length % 3 && panels.length !== 4) {
     panels.push({ ...panels[state.method], title: "anatomy", layers: {} });
@@ -137,6 +138,7 @@ function mapFigure(scan, group, key, state, { width, tallest, onPick }) {
         opacity: state.opacity / 10,
       }),
       boxOutlines(scan.excitedBoxes[state.plane]),
+      overlay?.(panel) ?? [],
       onPick && state.marked ? voxelMarker(panel, state.marked, chosen) : [],
     );
     if (onPick) {

@@ -173,6 +173,7 @@ function setUpScan(article, scan) {
       sliceSlider(),
     );
   }
+  if (part("findings")) setUpFindings(part, scan);
   if (part("maps")) {
     part("map-controls").append(...mapControls());
     const tables = article.querySelectorAll("[data-method]");
