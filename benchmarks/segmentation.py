@@ -6,13 +6,11 @@
 and `ch2bet.nii.gz`, as Debian's `mricron-data` does.
 """
 
-import argparse
-import resource
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from measuring import parser, peak_gigabytes, timed
 from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
@@ -29,15 +27,13 @@ def dice(first: Array, second: Array) -> float:
     return 2 * np.count_nonzero(first & second) / (first.sum() + second.sum())
 
 
-def timed(image: Volume) -> tuple[Anatomy, str]:
-    started = time.process_time()
-    result = segment(image)
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return result, f"{time.process_time() - started:.0f} s, peak so far {peak_gb:.1f} GB"
+def segmented(image: Volume) -> tuple[Anatomy, str]:
+    result, seconds = timed(segment, image)
+    return result, f"{seconds:.0f}, peak so far {peak_gigabytes():.1f} GB"
 
 
 def against_fast(folder: Path) -> None:
-    result, cost = timed(read_volume(folder / "T1w.nii.gz"))
+    result, cost = segmented(read_volume(folder / "T1w.nii.gz"))
     grid = result.tissue.grid
     near = ndimage.maximum_filter(result.tissue.brain > 0, 11)
     places = to_template(result.warp, voxel_centres(grid)[near])
@@ -86,16 +82,16 @@ def spoiled(head: Volume, brain: Volume) -> Iterator[tuple[str, Volume, Array]]:
 def against_bet(folder: Path) -> None:
     head, brain = (read_volume(folder / f"{name}.nii.gz") for name in ("ch2", "ch2bet"))
     for name, image, truth in spoiled(head, Volume((brain.values > 0) * np.float32(1), brain.grid)):
-        result, cost = timed(image)
+        result, cost = segmented(image)
         found = resample(Volume(result.tissue.brain, result.tissue.grid), image.grid) > 0.5
         print(f"Colin27 {name}: Dice {dice(found, truth):.3f}; {cost}")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fast", type=Path)
-    parser.add_argument("--colin", type=Path)
-    arguments = parser.parse_args()
+    options = parser(__doc__)
+    options.add_argument("--fast", type=Path)
+    options.add_argument("--colin", type=Path)
+    arguments = options.parse_args()
     if arguments.fast:
         against_fast(arguments.fast)
     if arguments.colin:

@@ -1,8 +1,12 @@
+HEAD_COLUMNS = ("t1w", "gm", "wm", "csf", "lipid", "dseg", "compartments", "lesion")
+
+
 rule preprocess:
-    """Calibrate coils and field from the data; remove eddy currents, water and lipid."""
+    """Find coils, field and head motion; remove eddy currents, water and lipid."""
     input:
         measurement=rules.ingest.output.measurement,
         priors=rules.priors.output.priors,
+        anatomy=heads.segmentation,
     output:
         calibrated=layout.work("calibrated.h5"),
         cleaned=layout.work("cleaned.h5"),
@@ -17,6 +21,8 @@ rule preprocess:
         mem_mb=jobs.mem_mb("preprocess"),
         runtime=jobs.runtime("preprocess"),
     params:
-        settings=jobs.settings("preprocess", "acquisition"),
+        files=jobs.files(HEAD_COLUMNS),
+        transform=heads.transform,
+        settings=jobs.settings("preprocess", "acquisition", "priors", "motion_correction"),
     script:
         "../workflow/scripts/preprocess.py"

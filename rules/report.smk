@@ -1,4 +1,4 @@
-from mrsiflow.study.layout import COMPARISON, SUBJECT_LOG
+from mrsiflow.study.layout import COMPARISON, GROUP_MAPS, SUBJECT_LOG
 from mrsiflow.launch.report_rules import GROUP_TABLES, ReportJobs
 
 reports = ReportJobs(study)
@@ -33,6 +33,33 @@ rule subject_report:
         stamps=reports.subject_stamps,
     script:
         "../workflow/scripts/subject_report.py"
+
+
+rule group_maps:
+    """Summarise the maps in standard space, and test the formula at each voxel."""
+    input:
+        reports.standard_maps(),
+    output:
+        report(
+            layout.study("group/clusters.tsv"),
+            caption="captions/clusters.rst",
+            category="Study",
+            labels={"result": "clusters table"},
+        ),
+        layout.study(GROUP_MAPS),
+    log:
+        layout.study("logs/group_maps.log"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=1000 + 10 * len(study.samples),
+        runtime=30 + len(study.samples),
+    params:
+        settings=as_written(study.config),
+        covariates={sample.name: sample.covariates for sample in study.samples},
+    script:
+        "../workflow/scripts/group_maps.py"
 
 
 rule study_report:

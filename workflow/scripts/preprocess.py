@@ -1,17 +1,21 @@
-"""Calibrate and clean a session's scans."""
+"""Calibrate and clean a session's scans, with the anatomy where the head lay."""
 
-from mrsiflow.data import Measurement, Priors
+from pathlib import Path
+
+from mrsiflow.anatomy.motion_correction import preprocess_in_place, write_transform
+from mrsiflow.data import Anatomy, Measurement, Priors
 from mrsiflow.io.store import load, save
-from mrsiflow.launch.job_script import settings_of, step
-from mrsiflow.preprocess.chain import preprocess
+from mrsiflow.launch.job_script import optional_input, settings_of, step
+from mrsiflow.priors.head import Head
 
 with step(snakemake):
-    config = settings_of(snakemake)
-    result = preprocess(
-        load(snakemake.input.measurement, Measurement),
-        load(snakemake.input.priors, Priors),
-        config.preprocess,
-        config.acquisition,
-    )
+    config, head = settings_of(snakemake), None
+    if config.motion_correction:
+        files = {column: Path(path) for column, path in snakemake.params.files.items()}
+        segmented = optional_input(snakemake, "anatomy", Anatomy)
+        head = Head.read(files, segmented, config.priors.tissue_order)
+    measurement = load(snakemake.input.measurement, Measurement)
+    result = preprocess_in_place(measurement, load(snakemake.input.priors, Priors), head, config)
+    write_transform(Path(snakemake.params.transform), result.priors)
     for part, path in snakemake.output.items():
         save(path, getattr(result, part))

@@ -2,17 +2,21 @@
 
 from pathlib import Path
 
-from mrsiflow.data import Quantified
+from mrsiflow.data import Anatomy, Priors, Quantified
 from mrsiflow.io.store import load, save
 from mrsiflow.io.tables import write_table
-from mrsiflow.launch.job_script import step
-from mrsiflow.priors.atlas import read_atlas
+from mrsiflow.launch.job_script import optional_input, step
 from mrsiflow.report.digest import Digest
+from mrsiflow.statistics.atlas_regions import atlas_regions
 from mrsiflow.statistics.regions import REGION_COLUMNS, regional_values
 
 with step(snakemake):
-    result, files = load(snakemake.input.quantified, Quantified), snakemake.params.files
-    atlas = read_atlas(Path(files["atlas"]), result.fit.grid) if files else {}
-    table = regional_values(result, atlas, snakemake.params.tissue_fraction)
+    result = load(snakemake.input.quantified, Quantified)
+    files = {column: Path(path) for column, path in snakemake.params.files.items()}
+    warp = (optional_input(snakemake, "anatomy", Anatomy) or Anatomy()).warp
+    atlas, left = atlas_regions(
+        result, files, warp, load(snakemake.input.priors, Priors).to_anatomy
+    )
+    table = regional_values(result, atlas, snakemake.params.tissue_fraction, left)
     write_table(snakemake.output.table, table, REGION_COLUMNS)
     save(snakemake.output.digest, Digest.of(result))

@@ -1,7 +1,9 @@
 """Points in millimetres, as arrays (..., 3): making them, moving them, and reading images there."""
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage
+from scipy.linalg import expm
 
 from mrsiflow.data import Array, Grid, Volume, Warp
 
@@ -15,6 +17,12 @@ def transformed(affine: Array, points: Array) -> Array:
     """Return `affine @ point` for each point, in single precision."""
     matrix = affine.astype(np.float32)
     return (points.reshape(-1, 3) @ matrix[:3, :3].T + matrix[:3, 3]).reshape(points.shape)
+
+
+def rigid_transform(motion: Array, centre: Array) -> Array:
+    """Return the affine of three shifts in mm and a rotation vector in degrees about `centre`."""
+    turn = expm(np.cross(np.eye(3), np.radians(motion[3:])))
+    return from_matvec(turn, centre + motion[:3] - turn @ centre)
 
 
 def values_at(volume: Volume, points: Array, extend: bool = False, order: int = 1) -> Array:

@@ -11,6 +11,9 @@ from mrsiflow.data import Array, Tissue, Volume, Warp
 # Enough for three medians to a few parts in a thousand.
 _SAMPLED_VOXELS = 50_000
 _ITERATIONS = 30
+# As a share of grey matter, in T1-weighted sequences. In a young brain or a coarse image few voxels
+# are pure CSF, and their median would be far too high.
+_BRIGHTEST_CSF = 0.5
 # The template has less grey matter than this along the ventricles, and more in all of the cortex.
 _NO_CORTEX = 0.3
 
@@ -29,6 +32,7 @@ def tissue_levels(brain: Volume, warp: Warp) -> Array:
     for _ in range(_ITERATIONS):
         levels = np.array(ndimage.median(intensities, labels, range(3)))
         check_contrast(levels)
+        levels[0] = min(levels[0], _BRIGHTEST_CSF * levels[1])
         labels, before = np.searchsorted((levels[1:] + levels[:-1]) / 2, intensities), labels
         if np.array_equal(labels, before):
             break

@@ -32,6 +32,12 @@ class StatisticsSettings(Settings):
     """The method that the others are compared with. By default `fourier`, or else the first."""
     voxel_sample: int = Field(100, ge=8)
     """Voxels drawn at random for the paired tests between methods."""
+    smoothing_mm: float = Field(8.0, ge=0, le=40)
+    """Full width at half maximum of the smoothing before subjects are compared voxel by voxel."""
+    cluster_forming_p: float = Field(0.005, ge=1e-6, le=0.05)
+    """Voxels with a smaller two-sided p-value form the clusters that are tested."""
+    permutations: int = Field(5000, ge=100, le=100_000)
+    """Shuffles of the subjects that give the clusters their p-values."""
 
     @field_validator("formula")
     @classmethod

@@ -58,8 +58,13 @@ class CommonConfig(Settings):
     """The basis of scans whose row names none. Without any, a basis is simulated."""
     relaxation_correction: bool = True
     """Correct concentrations for T1 and T2 relaxation."""
+    motion_correction: bool = True
+    """Move the anatomy to where the head lay during the spectroscopic scan."""
     standard_space: bool = True
     """Bring the maps of scans with a T1w to MNI152 space, and test them voxel by voxel."""
+    standard_atlas: ConfigPath | None = None
+    """A label image in MNI152 space, whose regions join the table of every scan with a T1w. A
+    `.tsv` of the same name, with `index` and `name`, names them."""
     audit: bool = False
     """Test each method on each scan for lesion recovery, resolution and true noise."""
     seed: int = Field(default=0, ge=0)

@@ -7,6 +7,7 @@ import numpy as np
 from mrsiflow.data.acquisition import Acquisition, Box
 from mrsiflow.data.basis import Basis
 from mrsiflow.data.grid import Array, Grid
+from mrsiflow.data.motion import Motion
 from mrsiflow.data.scan import Scan
 from mrsiflow.data.volume import Volume
 
@@ -59,6 +60,8 @@ class Priors:
     """Fractions (x, y, z, compartment) of a user's label image."""
     to_anatomy: Array = field(default_factory=lambda: np.eye(4))
     """From the scan's millimetres to those of the anatomical images."""
+    motion: Motion | None = None
+    """What motion correction found; it is part of `to_anatomy` if it was clear."""
     acquisition: Acquisition | None = None
     """Found in preprocessing."""
     lesion: Volume | None = None

@@ -49,12 +49,12 @@ def forms_differ(header: nib.Nifti1Header) -> bool:
     return not np.abs(apart).max() * MILLIMETRES.get(header.get_xyzt_units()[0], 1) <= 1
 
 
-def write_volume(path: str | Path, values: Array, grid: Grid) -> None:
+def write_volume(path: str | Path, values: Array, grid: Grid, space: str = "scanner") -> None:
     """Write (x, y, z, ...) as NIfTI-1: masks as bytes, labels as int32, the rest as float32."""
     dtype = {"b": np.uint8, "i": np.int32, "u": np.int32}.get(values.dtype.kind, np.float32)
     image = nib.Nifti1Image(values.astype(dtype), grid.affine)
-    image.set_sform(grid.affine, "scanner")
-    image.set_qform(grid.affine, "scanner")
+    image.set_sform(grid.affine, space)
+    image.set_qform(grid.affine, space)
     image.header.set_xyzt_units("mm", "sec")
     with atomic(path) as partial:
         nib.save(image, partial)

@@ -31,6 +31,15 @@ class AnatomyJobs(Jobs):
         """Give what the names of the T1w's results start with."""
         return self.study.anatomy_prefix(self.sample(wildcards))
 
+    def method_prefix(self, wildcards: Wildcards) -> str:
+        """Give what the names of a method's results start with."""
+        return self.study.layout(self.sample(wildcards)).prefix(wildcards.get("method"))
+
+    def transform(self, wildcards: Wildcards) -> str:
+        """Give the file for the transform from the scan to its anatomy."""
+        layout = self.study.layout(self.sample(wildcards))
+        return layout.study(f"{layout.folder}/mrs/{layout.stem()}_from-mrsi_to-T1w_xfm.txt")
+
     def _shared(self, wildcards: Wildcards, step: str) -> list[str]:
         owner = self.study.shared_steps(self.sample(wildcards)).get(step)
         return [self.study.layout(owner).work(f"{step}.h5")] if owner else []

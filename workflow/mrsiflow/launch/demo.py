@@ -7,9 +7,15 @@ from typing import Any
 
 from mrsiflow.config.methods import METHODS
 
-DEMO_SETTINGS: dict[str, Any] = {
-    "subjects": {"01": {"methods": list(METHODS), "audit": True}},
-}
+
+def demo_settings(dataset: Path) -> dict[str, Any]:
+    """Return the settings that the demo's dataset is run with."""
+    atlas = dataset / "derivatives" / "atlas" / "blocks_dseg.nii.gz"
+    return {
+        "input": str(dataset),
+        "standard_atlas": str(atlas.absolute()) if atlas.exists() else None,
+        "subjects": {"01": {"methods": list(METHODS), "audit": True}},
+    }
 
 
 def simulate_demo(folder: Path) -> Path:

@@ -15,9 +15,10 @@ from mrsiflow.study.plan import Study
 def open_study(values: Mapping[str, Any], file: Path, index: bool) -> Study:
     """Validate the settings, then index the input or, in a cluster job, reuse that index."""
     if values.get("input") is None:
-        from mrsiflow.launch.demo import DEMO_SETTINGS, simulate_demo
+        from mrsiflow.launch.demo import demo_settings, simulate_demo
 
-        values = {**DEMO_SETTINGS, **values, "input": str(simulate_demo(Path("demo")))}
+        demo = demo_settings(simulate_demo(Path("demo")))
+        values = {**demo, **values, "input": demo["input"]}
     config = parse_config(values, file)
     check_output_folder(config)
     return Study.index(config) if index else Study.stored(config)
@@ -25,6 +26,7 @@ def open_study(values: Mapping[str, Any], file: Path, index: bool) -> Study:
 
 def conclude_partial_run(study: Study) -> None:
     """Say what failed, and write the study's tables and report if any scan has results."""
+    from mrsiflow.report.group_maps import map_groups
     from mrsiflow.report.study_results import summarise
 
     failures = study.failures()
@@ -34,4 +36,6 @@ def conclude_partial_run(study: Study) -> None:
     if failures and len(lost) < len(study.samples):
         with contextlib.suppress(OSError, InputError):  # The disk may be what failed.
             write_provenance(study)
+            if study.has_group_maps:
+                map_groups(study)
             summarise(study)

@@ -5,7 +5,7 @@ from typing import Any
 
 from mrsiflow.launch.provenance import file_stamps
 from mrsiflow.launch.resources import estimate, scan_size
-from mrsiflow.study.layout import COMPARISON
+from mrsiflow.study.layout import COMPARISON, GROUP_MAPS
 from mrsiflow.study.plan import Study
 from mrsiflow.study.sheet import SCAN_COLUMNS, Sample
 
@@ -13,7 +13,10 @@ ANATOMY_COLUMNS = ("t1w", "session_t1w", "gm", "wm", "csf", "dseg")
 GROUP_TABLES = ("scans", "quality", "regions", "methods", "groups")
 
 _FOR_SUBJECT = {"output", "methods", "audit", "seed", "standard_space", "priors"}
-_ONLY_FOR_GROUPS = {"formula", "reference_levels", "min_subjects"}
+_ONLY_FOR_GROUPS = {
+    *("formula", "reference_levels", "min_subjects"),
+    *("smoothing_mm", "cluster_forming_p", "permutations"),
+}
 
 
 class ReportJobs:
@@ -34,6 +37,7 @@ class ReportJobs:
                     layout.result(method, "regions.tsv"),
                 ]
                 paths += [layout.result(method, "audit.tsv")] * config.audit
+                paths += [layout.work("standard.h5", method)] * self.study.in_standard_space(sample)
         return paths
 
     def subject_settings(self, wildcards: Any) -> dict[str, Any]:
@@ -64,10 +68,20 @@ class ReportJobs:
         shared = estimate("regions", None, largest, config).memory_mb
         return (shared + sum(each - shared for each in needs)) * 2 ** (attempt - 1)
 
+    def standard_maps(self) -> list[str]:
+        """Give the maps in standard space, and the digests that mark their scans as finished."""
+        return [
+            self.study.layout(sample).work(name, method)
+            for sample in filter(self.study.in_standard_space, self.study.samples)
+            for method in self.study.config_for(sample).methods
+            for name in ("standard.h5", "digest.h5")
+        ]
+
     def study_inputs(self) -> list[str]:
         """Give the small files that the study's tables are made from."""
         layout = self.study.layout()
         return [
+            *[layout.study(GROUP_MAPS)] * self.study.has_group_maps,
             *(layout.study(COMPARISON.format(subject=name)) for name in self.study.by_subject),
             *(
                 self.study.layout(sample).work("digest.h5", method)

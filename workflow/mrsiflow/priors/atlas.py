@@ -14,7 +14,12 @@ def read_atlas(path: Path, grid: Grid) -> dict[str, Array]:
     """Return each region's fraction (x, y, z) of the voxels of `grid`."""
     with blaming(path):
         fractions = label_fractions(read_volume(path), grid)
-    table = label_table(path)
+    return named_regions(path, fractions)
+
+
+def named_regions(atlas: Path, fractions: dict[int, Array]) -> dict[str, Array]:
+    """Return what is keyed by an atlas's labels under their names."""
+    table = label_table(atlas)
     names = _label_names(table) if table else {}
     return {names.get(label, f"label {label}"): part for label, part in fractions.items()}
 

@@ -42,6 +42,7 @@ _PREPROCESSING = {
     "remove_water": ("removal of residual water by HSVD", _BARKHUIJSEN),
     "remove_lipid": ("lipid removal ({method} method)", None),
     "spatial_filter": ("a {filter} k-space filter for the linear methods", None),
+    "motion": ("rigid registration of the anatomy to the {source}", None),
     "align_frequency": ("frequency alignment of each voxel", None),
 }
 _OWN_SENTENCE = ("acquisition", "reconstruct", "fit", "box correction", "lesions", "water scaling")

@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from mrsiflow.config.statistics import StatisticsSettings, formula_terms
+from mrsiflow.report.anatomy_text import add_anatomy_text
 from mrsiflow.report.digest import Digest
+from mrsiflow.report.group_pictures import GroupMaps
 from mrsiflow.report.layers import label
 from mrsiflow.report.methods_text import Analysis, methods_text
 from mrsiflow.report.mrsinmrs import reporting_table
@@ -38,6 +40,9 @@ class StudyResults:
     """The scans that each message concerns."""
     pages: Sequence[str]
     """Subjects that have a page to link to."""
+    maps: GroupMaps | None = None
+    segmented: bool = False
+    """Whether any scan's tissue came from its T1w."""
 
 
 def study_page(study: StudyResults, settings: StatisticsSettings) -> str:
@@ -54,12 +59,15 @@ def study_page(study: StudyResults, settings: StatisticsSettings) -> str:
         repeated_measures=bool((study.groups["scans"] > study.groups["subjects"]).any()),
         between_methods=bool(study.methods["p"].notna().any()),
     )
+    prose = methods_text(study.digests, analysis)
+    add_anatomy_text(prose, study.segmented, study.maps, settings)
     labels = study.covariates[scan_keys(study.quality)]
     data = {
         "scans": [" ".join(filter(None, row)) for row in labels.to_numpy()],
         "covariates": _plotted_covariates(study.covariates, formula, settings),
         "values": _plotted_values(outcomes, study.covariates, settings),
         "regions": regions,
+        "maps": study.maps.pictures if study.maps else [],
         "tests": records(tests[["method", "region", "metabolite", "term", "q"]].dropna()),
         "titles": {name: label(f"{name}_{measure}") for name in outcomes["metabolite"].unique()},
         "boxes": records(study.methods.filter(regex="^(method|reference|quantity|ratio_.*)$")),
@@ -81,9 +89,20 @@ def study_page(study: StudyResults, settings: StatisticsSettings) -> str:
         all_regions=study.outcomes["region"].nunique() == len(regions),
         comparison=records(study.methods),
         verdicts=study.verdicts.groupby(["method", "verdict"], sort=False).size().to_dict(),
-        prose=methods_text(study.digests, analysis),
+        maps=study.maps,
+        map_notes=_map_notes(study.maps),
+        prose=prose,
         reporting=reporting_table(study.digests, study.quality),
     )
+
+
+def _map_notes(maps: GroupMaps | None) -> dict[tuple[str, str], list[str]]:
+    """Return the methods that each contrast's note concerns."""
+    methods: dict[tuple[str, str], list[str]] = {}
+    for test in maps.tests if maps else ():
+        if test["note"]:
+            methods.setdefault((test["contrast"], test["note"]), []).append(test["method"])
+    return methods
 
 
 def _strongest(findings: pd.DataFrame) -> pd.DataFrame:

@@ -9,9 +9,11 @@ from mrsiflow.io.atomic import write_text
 from mrsiflow.io.store import load
 from mrsiflow.io.tables import read_table, write_table
 from mrsiflow.report.digest import Digest
+from mrsiflow.report.group_pictures import GroupMaps
 from mrsiflow.report.study_page import StudyResults, study_page
 from mrsiflow.report.subject_results import (
     Run,
+    covariate_table,
     finished_methods,
     lost_runs,
     read_audits,
@@ -24,8 +26,9 @@ from mrsiflow.statistics.groups import GROUP_COLUMNS, SCAN_KEYS, compare_groups,
 from mrsiflow.statistics.method_comparison import SUBJECT_COLUMNS, VOXEL_COLUMNS, compare_subjects
 from mrsiflow.statistics.regions import REGION_COLUMNS
 from mrsiflow.statistics.scan_quality import QUALITY_COLUMNS, outliers
-from mrsiflow.study.layout import COMPARISON
+from mrsiflow.study.layout import COMPARISON, GROUP_MAPS
 from mrsiflow.study.plan import Failure, Study
+from mrsiflow.study.sheet import Sample
 
 # A study in which every subject lost a method must still end soon.
 _MOST_PARTIAL_PAGES = 20
@@ -49,8 +52,7 @@ def summarise(study: Study) -> None:
         for method in finished_methods(study, sample, causes)
     }
     replace_pages(study, failures)
-    covariates = pd.DataFrame([study.labels(s) | dict(s.covariates) for s in study.samples])
-    covariates = covariates.fillna("")
+    covariates = covariate_table(study)
     regions = _stack({run: _regions(study, run) for run in digests}, study, REGION_COLUMNS)
     outcomes = outcomes_of(regions, settings)
     results = StudyResults(
@@ -63,6 +65,8 @@ def summarise(study: Study) -> None:
         digests=_by_method(digests),
         warnings=_warnings(study, failures),
         pages=[s for s in study.by_subject if Path(layout.study(f"sub-{s}.html")).exists()],
+        maps=_group_maps(study),
+        segmented=any(_was_segmented(study, sample) for sample in study.samples),
     )
     described = dict.fromkeys(covariates, "Covariate from the sample sheet") | scan_columns(study)
     write_table(layout.study("group/scans.tsv"), covariates, described)
@@ -82,6 +86,16 @@ def replace_pages(study: Study, failures: list[Failure]) -> None:
             Path(study.layout().study(stale)).unlink(missing_ok=True)
     for subject in subjects[:_MOST_PARTIAL_PAGES]:
         report_partial_subject(study, subject, failures)
+
+
+def _group_maps(study: Study) -> GroupMaps | None:
+    path = Path(study.layout().study(GROUP_MAPS))
+    return load(path, GroupMaps) if study.has_group_maps and path.exists() else None
+
+
+def _was_segmented(study: Study, sample: Sample) -> bool:
+    mask = Path(f"{study.anatomy_prefix(sample)}_desc-brain_mask.nii.gz")
+    return "t1w" in sample.files and mask.exists()
 
 
 def _runs(study: Study) -> list[Run]:

@@ -11,6 +11,7 @@ from mrsiflow.data import Priors, Quantified, Volume
 from mrsiflow.report.acquisition import acquisition_facts
 from mrsiflow.report.digest import Digest
 from mrsiflow.report.findings import finding_rows
+from mrsiflow.report.motion import motion_facts, motion_pictures
 from mrsiflow.report.page import records, render
 from mrsiflow.report.steps import describe_step, list_steps
 from mrsiflow.report.verdicts import headline
@@ -67,6 +68,7 @@ def scan_section(
         "digests": {method: Digest.of(result) for method, result in scan.results.items()},
         "single_voxel": all(result.fit.grid.size == 1 for result in scan.results.values()),
         "acquisition": acquisition_facts(scan.priors.acquisition),
+        "motion": motion_facts(scan.priors),
         "has_box": scan.priors.box is not None,
         "has_anatomy": scan.anatomy is not None,
         "slices": (len(figures["depths"]), figures["allDepths"]),
@@ -80,6 +82,7 @@ def scan_section(
         "method_steps": {m: [describe_step(step, charts) for step in own[m]] for m in own},
     }
     boxes = records(comparison.filter(regex="^(method|quantity|ratio_.*)$"))
+    figures["motion"] = scan.priors.motion and motion_pictures(scan.priors.motion)
     return Section(text, figures | {"charts": charts, "boxes": boxes}, comparison)
 
 

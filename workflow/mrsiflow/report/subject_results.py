@@ -57,6 +57,11 @@ def scan_columns(study: Study) -> dict[str, str]:
     return {name: SCAN_KEYS[name] for name in study.labels(study.samples[0])}
 
 
+def covariate_table(study: Study) -> pd.DataFrame:
+    """Return each scan's labels and covariates as text, in the order of the study's samples."""
+    return pd.DataFrame([study.labels(s) | dict(s.covariates) for s in study.samples]).fillna("")
+
+
 def lost_runs(study: Study, failures: Sequence[Failure]) -> dict[Run, str]:
     """Return why runs have no results. A failed audit leaves the method's own standing."""
     return {

@@ -8,6 +8,13 @@ import numpy as np
 from scipy import ndimage
 from scipy.linalg import expm
 
+from mrsiflow.anatomy.coordinates import (
+    blurred,
+    rigid_transform,
+    transformed,
+    values_at,
+    voxel_centres,
+)
 from mrsiflow.anatomy.template import BRAIN_CENTRE, template_bytes
 from mrsiflow.data import Array, Grid, Tissue, Volume
 
@@ -15,6 +22,8 @@ from mrsiflow.data import Array, Grid, Tissue, Volume
 _SIZE = 0.93
 _SCALP_DISTANCE_MM, _SCALP_THICKNESS_MM = 10.0, 6.0
 _SAMPLE_MM = 2.2
+# Heads differ in the size of lobes and ventricles.
+_BEND_MM, _BENT = 16.0, Grid.around(BRAIN_CENTRE, 256 * np.eye(3), (32, 32, 32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +32,8 @@ class Head:
 
     to_template: Array
     """The affine from scanner to template millimetres."""
+    bends: Volume | None = None
+    """Displacements (x, y, z, 3) in the template that follow the affine."""
 
     @classmethod
     def random(cls, rng: np.random.Generator) -> "Head":
@@ -33,6 +44,21 @@ class Head:
         affine[:3, :3] = matrix
         affine[:3, 3] = BRAIN_CENTRE - matrix @ (BRAIN_CENTRE + rng.uniform(-2.5, 2.5, 3))
         return cls(affine)
+
+    def reshaped(self, shape_mm: float, rng: np.random.Generator) -> "Head":
+        """Return this head smoothly deformed by `shape_mm` (RMS) along each axis."""
+        noise = blurred(Volume(rng.standard_normal((*_BENT.shape, 3)), _BENT), _BEND_MM).values
+        return replace(self, bends=Volume(shape_mm * noise / noise.std(), _BENT))
+
+    def moved(self, motion: tuple[float, ...]) -> "Head":
+        """Return this head shifted along R, A and S in mm, and turned about them in degrees."""
+        undone = np.linalg.inv(rigid_transform(np.array(motion), BRAIN_CENTRE))
+        return replace(self, to_template=self.to_template @ undone)
+
+    def in_template(self, points: Array) -> Array:
+        """Return where points (..., 3) of the scanner lie in the template."""
+        near = transformed(self.to_template, points)
+        return near if self.bends is None else near + values_at(self.bends, near, extend=True)
 
     def tissue(self, grid: Grid) -> Tissue:
         """Return the volume fractions of each voxel, with the scalp as `lipid`."""
@@ -45,25 +71,31 @@ class Head:
     def whole(self) -> Tissue:
         """Return all of the head at about 2 mm, on a grid that is aligned with it."""
         tissue = _whole_template()
+        if self.bends is not None:
+            tissue = _bent(tissue, Head(np.eye(4), self.bends))
         affine = np.linalg.solve(self.to_template, tissue.grid.affine)
         return replace(tissue, grid=Grid(tissue.grid.shape, affine))
 
     def _fractions(self, grid: Grid, offset: tuple[float, ...]) -> Array:
         """Return grey matter, white matter, CSF and scalp at one point of each voxel."""
-        placed = self.to_template @ grid.affine
-        placed[:3, 3] += placed[:3, :3] @ offset
-
-        def sample(volume: Volume, outside: float = 0.0) -> Array:
-            mapping = np.linalg.solve(volume.grid.affine, placed)
-            return ndimage.affine_transform(
-                volume.values, mapping, 0, grid.shape, np.float32, order=1, cval=outside
-            )
-
-        gm, wm, brain = (sample(template_bytes(name)) / 255 for name in ("gm", "wm", "brain"))
+        places = self.in_template(voxel_centres(grid) + grid.affine[:3, :3] @ offset)
+        gm, wm, brain = (
+            values_at(template_bytes(name), places) / 255 for name in ("gm", "wm", "brain")
+        )
         total = np.maximum(gm + wm, 1)
-        from_scalp = np.abs(sample(_distance_from_brain(), outside=100) - _SCALP_DISTANCE_MM)
+        from_scalp = np.abs(
+            values_at(_distance_from_brain(), places, extend=True) - _SCALP_DISTANCE_MM
+        )
         scalp = np.clip((_SCALP_THICKNESS_MM + 1) / 2 - from_scalp, 0, 1)
         return np.stack([gm / total, wm / total, np.maximum(brain - gm - wm, 0), scalp])
+
+
+def _bent(tissue: Tissue, head: Head) -> Tissue:
+    assert tissue.lipid is not None
+    places = head.in_template(voxel_centres(tissue.grid))
+    parts = (tissue.gm, tissue.wm, tissue.csf, tissue.lipid)
+    gm, wm, csf, scalp = (values_at(Volume(part, tissue.grid), places) for part in parts)
+    return Tissue(gm, wm, csf, tissue.grid, scalp)
 
 
 @cache

@@ -9,7 +9,7 @@ import numpy as np
 from mrsiflow import __version__
 from mrsiflow.io.atomic import write_json, write_text
 from mrsiflow.simulate.design import CLINICAL, LESION, Protocol, Subject
-from mrsiflow.simulate.images import write_anatomy, write_field_map
+from mrsiflow.simulate.images import write_anatomy, write_block_atlas, write_field_map
 from mrsiflow.simulate.phantom import make_phantom
 from mrsiflow.simulate.raw_files import write_nifti_mrs
 from mrsiflow.simulate.recording import record_session
@@ -18,7 +18,9 @@ from mrsiflow.simulate.signal import Scanner
 PATIENT_FACTORS = {"tNAA": 0.82}
 
 _PROTOCOL = Protocol(matrix=(20, 22, 1), coils=4, snr=40, lipid=10, eddy_hz=4)
-_SUBJECTS, _CLINICAL_INDEX = 8, 7
+_SUBJECTS, _CLINICAL_INDEX, _MOVED_INDEX = 8, 7, 2
+_WITH_TISSUE_MAPS = ("sub-01", "sub-02", "sub-08")
+_SHAPE_MM, _MOTION = 2.0, (2.5, -2.0, 1.5, 1.0, 0.0, 2.5)
 # Relative standard deviation between subjects, on top of one that all metabolites share.
 _SCATTER = {"tNAA": 0.03, "tCr": 0.03, "tCho": 0.06, "Glx": 0.05, "Ins": 0.07}
 _SHARED_SCATTER = 0.025
@@ -29,6 +31,10 @@ Patients have {lower:.0%} less tNAA than controls throughout the brain, and no o
 differs between the groups. sub-01 also has a lesion in the right hemisphere, which neither the
 T1-weighted image nor the tissue maps show. sub-08 was scanned with a clinical protocol,
 which excites only a box and filters and interpolates the images.
+
+Only {mapped} have tissue maps; the others have just a T1-weighted image.
+sub-03 moved by about 4 mm after that image was taken. The atlas in derivatives/atlas cuts the
+template into six blocks, and is not an anatomical one.
 """
 
 
@@ -40,6 +46,7 @@ def write_demo_study(folder: Path, seed: int = 0, subjects: int = _SUBJECTS) -> 
     for index, age in enumerate(ages):
         label, is_patient = f"sub-{index + 1:02d}", index % 2 == 0
         subject = replace(_subject(rng, is_patient), regions=() if index else (LESION,))
+        subject = replace(subject, motion=_MOTION) if index == _MOVED_INDEX else subject
         protocol = CLINICAL if index == _CLINICAL_INDEX else _PROTOCOL
         _write_subject(folder, label, replace(protocol, tilt_degrees=rng.uniform(-3, 6)), subject)
         rows.append(f"{label}\t{'patient' if is_patient else 'control'}\t{age}")
@@ -47,7 +54,9 @@ def write_demo_study(folder: Path, seed: int = 0, subjects: int = _SUBJECTS) -> 
     levels = {"control": "healthy", "patient": "less tNAA"}
     columns = {"group": {"Levels": levels}, "age": {"Units": "year"}}
     write_json(folder / "participants.json", columns)
-    write_text(folder / "README", _README.format(lower=1 - PATIENT_FACTORS["tNAA"]))
+    readme = _README.format(lower=1 - PATIENT_FACTORS["tNAA"], mapped=", ".join(_WITH_TISSUE_MAPS))
+    write_text(folder / "README", readme)
+    write_block_atlas(folder / "derivatives" / "atlas" / "blocks_dseg.nii.gz")
     _describe(folder, "Simulated MRSI study", "raw")
     _describe(folder / "derivatives" / "tissue", "Tissue probabilities", "derivative")
 
@@ -64,6 +73,7 @@ def _subject(rng: np.random.Generator, is_patient: bool) -> Subject:
         field_sd_hz=rng.uniform(3, 6),
         linewidth_hz=rng.uniform(3.5, 5),
         relaxation=True,
+        shape_mm=_SHAPE_MM,
     )
 
 
@@ -80,6 +90,7 @@ def _write_subject(root: Path, label: str, protocol: Protocol, subject: Subject)
     paths = {
         name: derived / f"{label}_label-{name.upper()}_probseg.nii.gz"
         for name in ("gm", "wm", "csf")
+        if label in _WITH_TISSUE_MAPS
     }
     write_anatomy(paths | {"t1w": root / label / "anat" / f"{label}_T1w.nii.gz"}, phantom)
     write_field_map(f"{root / label / 'fmap' / label}_", phantom, subject.seed)

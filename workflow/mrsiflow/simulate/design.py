@@ -30,6 +30,8 @@ class Region:
     centre_mm: tuple[float, float, float] = (-26.0, -14.0, 0.0)
     """From the slab's centre, along its axes."""
     radius_mm: float = 16.0
+    in_template: bool = False
+    """Whether centre and radius are the template's instead, so that the ball follows the head."""
 
 
 LESION = Region({"tNAA": 0.4, "tCr": 0.8, "tCho": 1.8, "Glx": 0.7, "Lac": 8.0}, (26.0, 8.0, 0.0))
@@ -52,6 +54,10 @@ class Subject:
     """Relative to a healthy brain's."""
     relaxation: bool = False
     """Whether T1 and T2 weight water and metabolites. Without, amplitudes equal the truth."""
+    shape_mm: float = 0.0
+    """How far the head is smoothly deformed from the template, along each axis (RMS)."""
+    motion: tuple[float, ...] = (0.0,) * 6
+    """From the spectroscopic scans to the T1w: mm along R, A and S, then degrees about them."""
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """Writing the images that accompany a simulated scan, and its truth."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
+from mrsiflow.anatomy.coordinates import voxel_centres
+from mrsiflow.anatomy.template import template
 from mrsiflow.data import Volume
-from mrsiflow.io.atomic import write_json
+from mrsiflow.io.atomic import write_json, write_text
 from mrsiflow.io.images import write_volume
 from mrsiflow.simulate.phantom import Phantom
 
@@ -15,12 +18,24 @@ _FIELD_MAP_MM, _FIELD_MAP_NOISE_HZ = 3.5, 0.3  # Like a routine two-echo field m
 
 
 def write_anatomy(paths: Mapping[str, Path], phantom: Phantom) -> None:
-    """Write the whole head at 2 mm to `paths["t1w"]`, `["gm"]`, `["wm"]` and `["csf"]`."""
+    """Write the whole head at 2 mm to any of `paths["t1w"]`, `["gm"]`, `["wm"]` and `["csf"]`."""
     tissue = phantom.head.whole()
     t1w = sum(weight * getattr(tissue, name) for name, weight in _T1_CONTRAST.items())
-    for name, values in {"t1w": t1w, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf}.items():
+    images = {"t1w": t1w, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf}
+    for name in images.keys() & paths.keys():
         # Rounded values compress better.
-        write_volume(paths[name], np.round(values * 256) / 256, tissue.grid)
+        write_volume(paths[name], np.round(images[name] * 256) / 256, tissue.grid)
+
+
+def write_block_atlas(path: Path) -> None:
+    """Write an atlas that cuts each of the template's hemispheres in three, with its names."""
+    brain = template("brain")
+    x, y, _ = np.moveaxis(voxel_centres(brain.grid), -1, 0)
+    labels = (1 + 3 * (x > 0) + np.digitize(y, (-45, 5))) * (brain.values > 0.5)
+    write_volume(path, labels, brain.grid, space="mni")
+    names = itertools.product(("left", "right"), ("posterior", "central", "anterior"))
+    rows = [f"{index}\t{side} {part}\n" for index, (side, part) in enumerate(names, 1)]
+    write_text(path.with_suffix("").with_suffix(".tsv"), "".join(["index\tname\n", *rows]))
 
 
 def write_field_map(prefix: str, phantom: Phantom, seed: int) -> None:

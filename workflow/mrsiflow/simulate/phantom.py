@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrsiflow.anatomy.coordinates import voxel_centres
 from mrsiflow.data import Array, Grid, Shape, Tissue, Volume
 from mrsiflow.data.basis import SUMS
 from mrsiflow.data.volume import apply_along
@@ -39,6 +40,7 @@ class Phantom:
     """Maps (x, y, z) on `tissue.grid`."""
 
     head: Head
+    """As it lay for the anatomical images."""
     tissue: Tissue
     scalp: Array
     metabolites: Mapping[str, Array]
@@ -67,13 +69,15 @@ def make_phantom(protocol: Protocol, subject: Subject) -> Phantom:
     """Return the part of `subject` that lies in the protocol's slab."""
     rng = np.random.default_rng(subject.seed)
     grid, head = protocol.fine_grid, Head.random(rng)
+    if subject.shape_mm:
+        head = head.reshaped(subject.shape_mm, np.random.default_rng([subject.seed, 3]))
     tissue = head.tissue(grid)
     assert tissue.lipid is not None
 
     def ripple(size: float) -> Array:
         return 1 + size * _smooth_noise(grid.shape, rng)
 
-    balls = [_ball(grid, region) for region in subject.regions]
+    balls = [_ball(grid, region, head) for region in subject.regions]
     metabolites = {}
     for name, (in_gm, in_wm) in CONCENTRATIONS.items():
         amount = (in_gm * tissue.gm + in_wm * tissue.wm) * ripple(_VARIATION_WITHIN_TISSUE)
@@ -81,7 +85,7 @@ def make_phantom(protocol: Protocol, subject: Subject) -> Phantom:
             amount *= 1 + (_factor(region.factors, name) - 1) * ball
         metabolites[name] = (amount * _factor(subject.factors, name)).astype(np.float32)
     return Phantom(
-        head=head,
+        head=head.moved(subject.motion),
         tissue=tissue,
         scalp=tissue.lipid,
         metabolites=metabolites,
@@ -101,10 +105,11 @@ def _factor(factors: Mapping[str, float], name: str) -> float:
     return float(np.prod([factors.get(key, 1.0) for key in keys]))
 
 
-def _ball(grid: Grid, region: Region) -> Array:
-    squares = [
-        (x - centre) ** 2 for x, centre in zip(grid.offsets(), region.centre_mm, strict=True)
-    ]
+def _ball(grid: Grid, region: Region, head: Head) -> Array:
+    axes = grid.offsets()
+    if region.in_template:
+        axes = list(np.moveaxis(head.in_template(voxel_centres(grid)), -1, 0))
+    squares = [(x - centre) ** 2 for x, centre in zip(axes, region.centre_mm, strict=True)]
     return np.clip((region.radius_mm - np.sqrt(sum(squares))) / grid.voxel_size[0] + 0.5, 0, 1)
 
 

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,10 @@ class Effect:
     """(cell, scan): the sets of scans that it compares. A slope has one set, of all scans."""
     spread: float = 1.0
     """The step in `values` that an effect size refers to: one SD for a slope."""
+
+    def of_scans(self, scans: Array) -> "Effect":
+        """Return this column for some of the scans, given by their indices."""
+        return replace(self, values=self.values[scans], cells=self.cells[:, scans])
 
 
 def formula_for(covariates: pd.DataFrame, settings: StatisticsSettings) -> str | None:

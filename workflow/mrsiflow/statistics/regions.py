@@ -15,12 +15,13 @@ from mrsiflow.lesions.regions import LESION, lesion_regions
 from mrsiflow.statistics.scan_quality import in_brain, usable
 
 MEASURES = ("molar", "molal", "ratio")
-TISSUE_REGIONS = ("brain", "GM", "WM", "pure GM", "pure WM")
+_SIDED = ("left GM", "right GM", "left WM", "right WM")
+TISSUE_REGIONS = ("brain", "GM", "WM", "pure GM", "pure WM", *_SIDED)
 
 REGION_COLUMNS = {
     "region": "brain; GM or WM, the voxels that are mostly that tissue; pure GM or pure WM, by "
-    "regression on the tissue fractions; an atlas label; lesion, which all of those leave out; or "
-    "mirrored lesion, the healthy tissue opposite it",
+    "regression on the tissue fractions; left or right GM or WM; an atlas label; lesion, which all "
+    "of those leave out; or mirrored lesion, the healthy tissue opposite it",
     "metabolite": "Metabolite or sum of metabolites",
     "measure": "ratio (to tCr), molar (mmol/L) or molal (mmol/kg)",
     "mean": "Mean over the tissue in the region's voxels that pass the quality criteria; for pure "
@@ -63,9 +64,15 @@ class _Measure:
 
 
 def regional_values(
-    result: Quantified, atlas: Mapping[str, Array], tissue_fraction: float
+    result: Quantified,
+    atlas: Mapping[str, Array],
+    tissue_fraction: float,
+    left: Array | None = None,
 ) -> pd.DataFrame:
-    """Return `REGION_COLUMNS`. `atlas` gives each named region's fraction (x, y, z) of a voxel."""
+    """Return `REGION_COLUMNS`.
+
+    `atlas` gives each named region's fraction (x, y, z) of a voxel, and `left` that hemisphere's.
+    """
     brain, independent = in_brain(result), result.independent_share
     share = None if result.tissue is None else _grey_share(result.tissue)[brain]
     solid = np.ones(brain.sum()) if result.tissue is None else _solid(result.tissue)[brain]
@@ -75,6 +82,9 @@ def regional_values(
         share[~clear] = np.nan
         fractions["GM"] = share >= tissue_fraction
         fractions["WM"] = 1 - share >= tissue_fraction
+        sides = {} if left is None else {"left": left[brain], "right": 1 - left[brain]}
+        for tissue in ("GM", "WM"):
+            fractions |= {f"{s} {tissue}": part * fractions[tissue] for s, part in sides.items()}
     tissues = _regions(fractions.items())
     labels = _regions((name, fraction[brain]) for name, fraction in _labels(result, atlas))
     rows = []

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mrsiflow.anatomy.standard_regions import read_standard_atlas
 from mrsiflow.basis.make import check_basis, read_basis
 from mrsiflow.config.study import Config
 from mrsiflow.errors import InputError, blaming
@@ -47,6 +48,9 @@ def check_sample(sample: Sample, config: Config) -> list[str]:
     if "basis" in files:
         with collecting():
             read_basis(files["basis"])
+    if "standard_atlas" in files:
+        with collecting():
+            read_standard_atlas(files["standard_atlas"])
     grid = scans["mrsi"].grid if "mrsi" in scans else None
     problems += check_images(files, grid, config.priors)
     for method in config.methods if files else ():

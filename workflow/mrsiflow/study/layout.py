@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 SUBJECT_LOG = "logs/sub-{subject}/sub-{subject}_report.log"
+GROUP_MAPS = "work/group_maps.h5"
 COMPARISON = "sub-{subject}/sub-{subject}_methods.tsv"
 
 

@@ -93,6 +93,11 @@ class Study:
         """Tell whether a scan's maps are to be brought to the template."""
         return "t1w" in sample.files and self.config_for(sample).standard_space
 
+    @cached_property
+    def has_group_maps(self) -> bool:
+        """Whether several subjects are to be brought to the template."""
+        return len({s.subject for s in self.samples if self.in_standard_space(s)}) > 1
+
     def shared_steps(self, sample: Sample) -> dict[str, Sample]:
         """Return the steps that run once for a scan's T1w, and the scan whose name they bear."""
         return shared_steps(sample, self.by_subject[sample.subject], self.in_standard_space(sample))
@@ -111,6 +116,7 @@ class Study:
         """Yield step, method and notes of each of a scan's jobs, in the order they run."""
         config, layout = self.config_for(sample), self.layout(sample)
         per_method = ["reconstruct", "quantify", "regions"] + ["audit"] * config.audit
+        per_method += ["standard_space"] * self.in_standard_space(sample)
         steps: list[tuple[str, str | None]] = [("ingest", None), ("priors", None)]
         steps += [("preprocess", None), *((s, m) for m in config.methods for s in per_method)]
         for step, owner in self.shared_steps(sample).items():
@@ -142,7 +148,7 @@ class Study:
     def report_errors(self) -> list[str]:
         """Return why jobs that span several scans failed."""
         logs = [SUBJECT_LOG.format(subject=subject) for subject in self.by_subject]
-        logs += ["logs/provenance.log", "logs/study_report.log"]
+        logs += ["logs/provenance.log", "logs/group_maps.log", "logs/study_report.log"]
         return [error for log in logs if (error := Notes.read(self.layout().study(log)).error)]
 
     @cached_property
@@ -166,9 +172,10 @@ def file_problems(sample: Sample) -> list[InputError]:
 
 def _with_defaults(sample: Sample, study_config: Config) -> Sample:
     config = for_subject(study_config, sample.subject)
-    basis = {"basis": str(config.basis_file)} if config.basis_file else {}
+    named = {"basis": config.basis_file, "standard_atlas": config.standard_atlas}
+    files = {column: str(path) for column, path in named.items() if path}
     return replace(
-        sample, files={**basis, **sample.files}, sequence=sample.sequence or config.sequence
+        sample, files={**files, **sample.files}, sequence=sample.sequence or config.sequence
     )
 
 

@@ -185,6 +185,7 @@ function setUpScan(article, scan) {
     part("map-controls").append(menu("Method", names, state, "method", drawSpectrum));
     drawSpectrum();
   }
+  if (scan.motion) show(part("motion"), motionFigure(scan.motion), "motion");
   if (scan.locator) show(part("locator"), locatorFigure(scan.locator), "position");
   for (const holder of article.querySelectorAll("[data-chart]")) {
     const { preview, surface, term } = scan.charts[holder.dataset.chart];

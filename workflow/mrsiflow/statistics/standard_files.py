@@ -1,0 +1,46 @@
+"""Maps in the template's space as NIfTI-1, each with its sidecar."""
+
+import glob
+from pathlib import Path
+from typing import Any
+
+from mrsiflow import FORMAT_VERSION, __version__
+from mrsiflow.anatomy.template import SPACE
+from mrsiflow.data import Array, Grid
+from mrsiflow.io.atomic import write_json
+from mrsiflow.io.images import write_volume
+from mrsiflow.io.maps import KINDS
+from mrsiflow.statistics.standard_space import StandardMaps
+
+
+def write_standard_maps(prefix: str, standard: StandardMaps | None) -> None:
+    """Write `<prefix>_space-<SPACE>_met-<name>_desc-<measure>_mrsmap`, and delete earlier ones."""
+    for stale in Path(prefix).parent.glob(f"{glob.escape(Path(prefix).name)}_space-{SPACE}_*"):
+        stale.unlink()
+    if standard is None:
+        return
+    for measure, maps in standard.maps.items():
+        for name, values in maps.items():
+            stem, image = map_stem(prefix, name, measure), standard.image(values)
+            write_map(stem, image, standard.grid, *KINDS[measure], Metabolite=name)
+    coverage = standard.image(standard.coverage, outside=0)
+    about = "Share of the voxel that was measured and passes the quality criteria, if at least half"
+    write_map(f"{prefix}_space-{SPACE}_desc-coverage", coverage, standard.grid, "1", about)
+
+
+def map_stem(prefix: str, metabolite: str, measure: str) -> str:
+    """Return a map's path, up to its last entity."""
+    return f"{prefix}_space-{SPACE}_met-{file_label(metabolite)}_desc-{measure}"
+
+
+def file_label(text: str) -> str:
+    """Return the letters and digits of a name, which is all that an entity may hold."""
+    return "".join(filter(str.isalnum, text))
+
+
+def write_map(stem: str, image: Array, grid: Grid, units: str, about: str, **more: Any) -> None:
+    """Write `<stem>_mrsmap.nii.gz` and its sidecar."""
+    sidecar = {"Description": about, "Units": units, **more, "SpatialReference": SPACE}
+    sidecar |= {"GeneratedBy": [{"Name": "mrsiflow", "Version": __version__}]}
+    write_json(f"{stem}_mrsmap.json", sidecar | {"FormatVersion": FORMAT_VERSION})
+    write_volume(f"{stem}_mrsmap.nii.gz", image, grid, space="mni")
