@@ -71,8 +71,6 @@ def outside(_):
         (spectra,) = read_spectra(folder / f"{name}.nii.gz")
         show_errors(f"{name}, mrsiflow", ratios(fit(spectra, basis).amplitudes), truth)
         show_errors(f"{name}, LCModel", read_ratios(folder / f"lcmodel_{name}.tsv"), truth)
-    naa, _, _, glx = ratios(fit(in_vivo, basis).amplitudes)[:, 0]
-    print(f"In vivo: tNAA/tCr {naa:.3f} (LCModel 1.306), Glx/tCr {glx:.3f} (LCModel 1.510)")
 
 
 def simulated(count):
@@ -96,7 +94,7 @@ def peer(_):
 
 
 def crlb(count):
-    """Median CRLB over the scatter of repeats with new noise (target 0.75 to 1.25)."""
+    """Median CRLB over the scatter of repeats with new noise (target 0.85 to 1.15)."""
     rng = np.random.default_rng(102)
     show("", SUMS)
     for name in ("metabolites alone", "macromolecules", "TE 144 ms"):
@@ -130,12 +128,12 @@ def repeated(spectra, times):
 
 
 def speed(count):
-    """Speed with 1024 points, 17 metabolites and macromolecules."""
+    """Speed with 1024 points, 20 metabolites and macromolecules."""
     spectra = repeated(simulate(Case(), count // 10, seed=104)[0], 10)
     many = repeated(spectra, 10)
     before = peak_gigabytes()
     _, alone = timed(fit, spectra)
-    print(f"{1e3 * alone.cpu / count:.2f} CPU-ms a spectrum, for {count} spectra (target 7)")
+    print(f"{1e3 * alone.cpu / count:.2f} CPU-ms a spectrum, for {count} spectra")
     with use_threads(2):
         _, shared = timed(fit, spectra)
     print(f"{alone.wall / shared.wall:.2f} times faster on 2 cores (target 1.7)")

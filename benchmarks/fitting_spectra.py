@@ -18,7 +18,7 @@ PRESS = Timing(1024, 1 / 2000, 123.25, sequence="press", echo_time=0.03)
 HEALTHY_MM = {
     "Ala": 0.4, "Asp": 2.5, "Cr": 4.2, "GABA": 1.3, "Glc": 1.0, "Gln": 3.0, "Glu": 9.5, "GPC": 1.1,
     "GSH": 1.8, "Ins": 6.0, "Lac": 0.6, "NAA": 10.5, "NAAG": 1.5, "PCh": 0.6, "PCr": 3.8,
-    "sIns": 0.3, "Tau": 1.6,
+    "sIns": 0.3, "Tau": 1.6, "Asc": 0.8, "Gly": 0.5, "PE": 1.2, "2HG": 0.0,
 }  # fmt: skip
 TUMOUR = {"NAA": 0.2, "NAAG": 0.3, "GPC": 2, "PCh": 3, "Lac": 10, "Ala": 4, "Glu": 0.5, "Gln": 2}
 SCALP = [(0.9, 0.12), (1.3, 0.68), (1.6, 0.06), (2.05, 0.08), (2.25, 0.05), (2.8, 0.01)]
@@ -37,6 +37,7 @@ class Case:
     lipid_phase: float = np.pi
     water: float = 0.0
     tumour: bool = False
+    hydroxyglutarate_mm: float = 0.0
 
 
 CASES = {
@@ -60,10 +61,10 @@ CASES = {
 basis_for = cache(simulate_basis)
 
 
-def simulate(case, count, seed=0):
+def simulate(case, count, seed=0, basis=None):
     """Return spectra (count, 1, 1, time) and their concentrations by name."""
     rng = np.random.default_rng(seed)
-    fids, levels, noise_sd = zip(*(draw(case, rng) for _ in range(count)), strict=True)
+    fids, levels, noise_sd = zip(*(draw(case, rng, basis) for _ in range(count)), strict=True)
     truth = {name: np.array([level[name] for level in levels]) for name in levels[0]}
     return with_noise(np.array(fids), np.array(noise_sd)[:, None], case.timing, rng), truth
 
@@ -74,15 +75,18 @@ def with_noise(fids, noise_sd, timing, rng):
     return Spectra(noisy.astype(np.complex64)[:, None, None], grid, timing)
 
 
-def draw(case, rng):
+def draw(case, rng, basis=None):
     """Return one noise-free FID, its concentrations, and the noise that gives its SNR."""
-    timing, basis = case.timing, basis_for(case.timing)
+    timing, basis = case.timing, basis or basis_for(case.timing)
     times, mhz, count = timing.times, timing.mhz, len(basis.names)
     levels = {
         name: HEALTHY_MM[name] * (TUMOUR.get(name, 1) if case.tumour else 1) * rng.lognormal(0, 0.3)
         for name in basis.names
     }
+    if "2HG" in levels:
+        levels["2HG"] = case.hydroxyglutarate_mm
     widths = rng.uniform(1.3, 3.5) * (mhz / 123) ** 0.5 + rng.normal(0, 0.3, count)
+    widths -= basis.linewidth_hz
     rates = np.pi * (widths + 2j * rng.normal(0, 0.002 * mhz, count))
     shape = line_shape(case, rng)
     fid = list(levels.values()) @ (basis.fids * np.exp(-np.outer(rates, times))) * shape

@@ -47,7 +47,7 @@ class Prior(NamedTuple):
 class _Own(NamedTuple):
     """How a group differs from the rest: width in Hz at 3 T, shift in ppm, 1 / T2 per second."""
 
-    width: Prior = Prior(0.2, -2.0, 6.0)
+    width: Prior = Prior(0.25, -2.0, 6.0)
     shift: Prior = Prior.within(0.004, 0.03)
     rate: Prior = Prior.within(1.0, 15.0, HEAVY_TAILS)
 

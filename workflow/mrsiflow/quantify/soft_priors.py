@@ -40,7 +40,7 @@ _METABOLITES = {
     "Gly": _Ratio(_LEVEL, 0.03, 0.025),
     "GSH": _Ratio(_LEVEL, 0.2, 0.09),
     "Lac": _Ratio(_LEVEL, 0.07, 0.4),
-    "PE": _Ratio(_LEVEL, 0.07, 0.06),
+    "PE": _Ratio(_LEVEL, 0.11, 0.07),
     "sIns": _Ratio(_LEVEL, 0.04, 0.03),
     "Tau": _Ratio(_LEVEL, 0.18, 0.11),
 }
