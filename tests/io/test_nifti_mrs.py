@@ -12,7 +12,7 @@ from nifti_mrs.validator import validate_nifti_mrs
 
 from mrsiflow import FORMAT_VERSION
 from mrsiflow.config.ingest import HeaderSettings
-from mrsiflow.data import Provenance, Spectra, Timing
+from mrsiflow.data import Grid, Provenance, Spectra, Timing
 from mrsiflow.errors import InputError
 from mrsiflow.io.mrs_header import named_sequence
 from mrsiflow.io.nifti_mrs import read_spectra, write_spectra
@@ -243,3 +243,11 @@ def test_other_kinds_of_file_are_named(tmp_path):
 )
 def test_only_an_unambiguous_name_gives_a_sequence(name, sequence):
     assert named_sequence({"SequenceName": name}) == sequence
+
+
+def test_a_large_image_is_read_in_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr("mrsiflow.io.stored_scan._SAMPLES_AT_ONCE", 1)
+    fids = gaussian(np.random.default_rng(1), 3, 2, 2, 21).astype(np.complex64)
+    spectra = Spectra(fids, Grid((3, 2, 2), np.eye(4)), replace(CLEAN, points=21))
+    write_spectra(tmp_path / "a.nii", [spectra])
+    np.testing.assert_array_equal(read_spectra(tmp_path / "a.nii")[0].fids, fids)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ log = logging.getLogger(__name__)
 # NIfTI-MRS gives this size to a voxel that is not localised.
 _UNLOCALISED_MM = 10_000
 _NOMINAL_VOXEL_MM = 10.0
+# Eight complex samples fill a cache line.
+_SAMPLES_AT_ONCE, _FRAMES_AT_ONCE = 2**22, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +66,9 @@ def interpret(
     grid, placed = _grid(path, stored, shape[:3])
 
     def read(times: slice) -> Array:
+        seekable = path.suffix.lower() == ".nii"
         with reading(path, kind):
-            samples = np.asarray(stored.samples[:, :, :, times]).transpose(dynamics.order)
-        samples = np.array(samples, np.complex64, order="C")
+            samples = _time_last(stored.samples, times, dynamics.order, seekable)
         samples = samples.reshape(-1, coils, grid.size, samples.shape[-1])
         if not np.array_equal(table.ravel(), np.arange(len(samples))):
             samples = samples[table.ravel()]
@@ -85,6 +88,23 @@ def interpret(
         has_water=stored.has_water or dynamics.has_water,
         may_be_chopped=stored.may_be_chopped,
     )
+
+
+def _time_last(stored: Any, times: slice, order: Sequence[int], seekable: bool) -> Array:
+    """Return some time points of a file's samples as a contiguous array, with axes in `order`.
+
+    A file that allows it is read a few frames at a time, so a large image is never held twice.
+    """
+    frames = range(stored.shape[3])[times]
+    shape = (*stored.shape[:3], len(frames), *stored.shape[4:])
+    result = np.empty([shape[axis] for axis in order], np.complex64)
+    in_pieces = seekable and len(shape) == 4 and result.size > _SAMPLES_AT_ONCE
+    count = _FRAMES_AT_ONCE if in_pieces else max(len(frames), 1)
+    for first in range(0, len(frames), count):
+        some = frames[first : first + count]
+        piece = np.asarray(stored[:, :, :, some.start : some.stop : some.step])
+        result[..., first : first + count] = piece.transpose(order)
+    return result
 
 
 def _grid(path: Path, stored: StoredScan, shape: Shape) -> tuple[Grid, bool]:

@@ -145,7 +145,8 @@ def criteria_sentence(digests: Digests) -> str:
     return (
         f"Voxels were excluded for an SNR below {snr}, a linewidth above {fwhm} ppm, a residual "
         f"above {residual} times the noise, or lipid above {lipid} times the tallest metabolite "
-        f"peak.{least and edge} Cramér-Rao lower bounds were not a criterion."
+        "peak, for a fit that did not settle, or for macromolecules taller than the metabolites."
+        f"{least and edge} Cramér-Rao lower bounds were not a criterion."
     )
 
 
