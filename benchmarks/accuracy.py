@@ -46,8 +46,10 @@ CASES = {
     ),
     "random": Case("random", ("fourier", "compartment", "guided"), TWOFOLD),
     "volume": Case("volume", ("fourier", "bayes", "guided"), {"grid": [32, 32, 12]}),
-    "moved-2mm": Case("cartesian", ("bayes", "guided"), TWOFOLD, moved_mm=2),
-    "moved-4mm": Case("cartesian", ("bayes", "guided"), TWOFOLD, moved_mm=4),
+    "moved": Case("cartesian", ("bayes", "guided"), TWOFOLD, moved_mm=4),
+    "uncorrected": Case(
+        "cartesian", ("bayes", "guided"), TWOFOLD | {"motion_correction": False}, moved_mm=4
+    ),
     "field-map": Case("cartesian", ("fourier", "overdiscrete", "spread"), AUDITED),
     "caipirinha": Case("caipirinha", ("fourier", "tikhonov")),
     "epsi": Case("epsi", ("fourier", "tikhonov")),
