@@ -27,8 +27,9 @@ _MAY_BE_TURNED = (
 def repair(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Survey]:
     """Return a session's surveys, by role, as a clean export would have given them."""
     scans = _without_false_coils(scans, settings)
-    for undo in (_of_one_suppression, _relabelled, _without_alternation, _without_inversions):
+    for undo in (_of_one_suppression, _relabelled, _without_inversions):
         scans = {role: undo(scan, role, settings) for role, scan in scans.items()}
+    scans = _without_alternation(scans, settings)
     scans = _in_order(scans, settings.swapped)
     scans = _upright(scans, settings)
     return _trimmed(scans, settings)
@@ -83,19 +84,25 @@ def _relabelled(scan: Survey, role: str, settings: IngestSettings) -> Survey:
     return replace(scan, raw=replace(scan.raw, kspace=axes)).after("relabel_kspace", axes=axes)
 
 
-def _without_alternation(scan: Survey, role: str, settings: IngestSettings) -> Survey:
-    if scan.raw.train:  # Its samples lie along a trajectory, not on the grid.
-        return scan
-    axes = header_settings(settings, role).alternating
-    if axes is None and any(axes := detect_faults.alternating_axes(scan)):  # type: ignore[assignment]
-        log.warning(
-            f"The sign of the {role} scan alternates from each position to the next, which was "
-            f"undone. Set {_key(role, 'alternating')} to decide otherwise."
-        )
-    if not axes or not any(axes):
-        return scan
-    steps = np.indices(scan.raw.grid.shape)[list(axes)].sum(axis=0)
-    return scan.with_signs((-1) ** steps.ravel()).after("undo_alternation", axes=axes)
+def _without_alternation(scans: dict[str, Survey], settings: IngestSettings) -> dict[str, Survey]:
+    found = {role: detect_faults.alternating_axes(scan) for role, scan in scans.items()}
+    # Raw k-space of one session is chopped alike, though only some of it may show that.
+    alike = [role for role, scan in scans.items() if scan.raw.may_be_chopped]
+    common = settings.alternating or tuple(any(found[r][n] for r in alike) for n in range(3))
+    result = dict(scans)
+    for role, scan in scans.items():
+        given = header_settings(settings, role).alternating
+        axes = given or (common if role in alike else found[role])
+        if not any(axes) or scan.raw.train:
+            continue
+        if not (given or settings.alternating):
+            log.warning(
+                f"The sign of the {role} scan alternates from each position to the next, which was "
+                f"undone. Set {_key(role, 'alternating')} to decide otherwise."
+            )
+        steps = np.indices(scan.raw.grid.shape)[list(axes)].sum(axis=0)
+        result[role] = scan.with_signs((-1) ** steps.ravel()).after("undo_alternation", axes=axes)
+    return result
 
 
 def _without_inversions(scan: Survey, role: str, settings: IngestSettings) -> Survey:
