@@ -27,8 +27,13 @@ def test_the_decimated_model_is_the_full_one(model, brain):
 def test_columns_are_the_derivatives(model, brain, rng):
     parameters = voigt(model, brain, 0.7, 3, 5, 1.5)
     step = 3e-3 * rng.standard_normal(parameters.shape)
-    ahead, behind = (model.parts(parameters + s).sum(axis=1) for s in (step, -step))
-    linear = step @ model.by_parameter(model.columns(parameters), axis=1)[0, :-1, 0]
+    baseline = gaussian(rng, 1, 1, model.baseline.span.shape[1]).astype(np.complex64)
+    data = model.parts(parameters).sum(axis=1) + model.baseline.spectra(baseline)
+    ahead, behind = (
+        model.parts(p).sum(axis=1) - model.untwisted(data, p)
+        for p in (parameters + step, parameters - step)
+    )
+    linear = step @ model.by_parameter(model.columns(parameters, baseline), axis=1)[0, :-1, 0]
     assert relative_error(linear, (ahead - behind)[0] / 2) < 2e-3
 
 

@@ -38,9 +38,8 @@ class Decimation:
         self.fids = np.concatenate([short, tails @ modes.conj().T], axis=-1, dtype=np.complex64)
         self.elapsed = np.pad(np.linspace(0, duration, count, endpoint=False), (0, len(modes)))
 
-    def spectra(self, fids: Array) -> Array:
+    def spectra(self, fids: Array, out: Array | None = None) -> Array:
         """Return the band (..., point) of `fids` that have been multiplied by smooth envelopes."""
         tails = fids[..., self._count :].reshape(len(fids), -1, len(self._modes)) @ self._modes
-        spectra = tails.reshape(*fids.shape[:-1], -1)
-        spectra += scipy.fft.fft(fids[..., : self._count], overwrite_x=True)[..., self._band]
-        return spectra
+        band = scipy.fft.fft(fids[..., : self._count], overwrite_x=True)[..., self._band]
+        return np.add(band, tails.reshape(band.shape), out=out)

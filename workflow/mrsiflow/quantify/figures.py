@@ -5,7 +5,7 @@ import numpy as np
 from mrsiflow.data import Array
 from mrsiflow.quantify import quality
 from mrsiflow.quantify.fat import fat_figures
-from mrsiflow.quantify.lineshape import PHASE, exponential
+from mrsiflow.quantify.lineshape import PHASE
 from mrsiflow.quantify.model import Model
 from mrsiflow.quantify.solution import Solution
 
@@ -18,16 +18,16 @@ def describe(model: Model, solution: Solution, scale: Array) -> tuple[dict[str, 
 
     `scale` (voxel,) is what the FIDs were divided by.
     """
-    timing, spectra, found = model.timing, solution.spectra, solution.estimate
+    timing, found = model.timing, solution.estimate
+    spectra = model.untwisted(solution.spectra, found.parameters)
     amplitudes, coefficients = model.unpack(found.parameters)
     metabolites, background = solution.parts.swapaxes(0, 1)
     baseline = model.baseline.spectra(found.baseline)
     fitted = metabolites + background + baseline
     residual = (spectra - fitted)[:, 0]
     delay = (2 * np.pi * timing.frequencies[model.band] * timing.times[0]).astype(np.float32)
-    angles = np.stack([np.ones_like(delay), model.from_pivot, delay])
-    weights = np.column_stack([coefficients[:, [PHASE, -1]].imag, np.ones(len(spectra))])
-    phase = exponential(-1j * weights, angles)
+    phase = np.exp(-1j * coefficients[:, PHASE, None].imag).astype(np.complex64)
+    phase = phase * np.exp(-1j * delay)
     curves = (np.stack([spectra, fitted, baseline], axis=1) * phase[:, None, None]).real
     peak = np.maximum((metabolites[:, 0] * phase).real.max(axis=1), 1e-12)
     fwhm_hz, shift_hz = model.shape.measure(coefficients)

@@ -91,7 +91,7 @@ def estimate(model: Model, spectra: Array, parameters: Array, variances: Array) 
     active = np.arange(voxels)
     for index in range(_MAX_STEPS):
         part = state[active]
-        _advance(model, part, outside[active], inside[active], index)
+        _advance(model, part, spectra[active], index)
         state[active] = part
         active = active[~part.converged]
         if not len(active):
@@ -99,9 +99,9 @@ def estimate(model: Model, spectra: Array, parameters: Array, variances: Array) 
     return state
 
 
-def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index: int) -> None:
+def _advance(model: Model, state: Estimate, spectra: Array, index: int) -> None:
     """Take step number `index` in place."""
-    local = linearise(model, state, outside, inside)
+    local = linearise(model, state, spectra)
     state.noise = np.maximum(state.noise, local.least_noise)
     products = local.gram[:, :-1] * (2 / (state.noise * state.caution))[:, None, None]
     information, level = products[..., :-1], detectable(model, products)
@@ -119,17 +119,18 @@ def _advance(model: Model, state: Estimate, outside: Array, inside: Array, index
         state.deviations[done] = _deviations(model, state, local, information, done)
     _move(model, state, step, hessian, local.gram)
     parameters_used = np.einsum("vij,vij->v", covariance, information)
-    freedom = np.maximum(outside[0].size - 2 * outside.shape[1] - parameters_used / 2, 1)
+    freedom = np.maximum(spectra[0].size - 2 * spectra.shape[1] - parameters_used / 2, 1)
     _learn_nuisance(model, state, local, step, root, freedom)
     volume = np.log(np.abs(np.einsum("veii->vei", local.whiten))).sum(axis=(1, 2))
-    state.cost = outside[0].size * np.log(state.noise) - 2 * volume
+    state.cost = spectra[0].size * np.log(state.noise) - 2 * volume
     state.cost += model.penalty(state.parameters, level)
 
 
-def linearise(model: Model, state: Estimate, outside: Array, inside: Array) -> Linearised:
-    """Return the model near `state`, for spectra that `Baseline.split` has taken apart."""
+def linearise(model: Model, state: Estimate, spectra: Array) -> Linearised:
+    """Return the model near `state`, and the residual of `spectra` (voxel, echo, point)."""
     count, span = model.count, model.baseline.span
-    columns = model.columns(state.parameters)
+    outside, inside = model.baseline.split(model.untwisted(spectra, state.parameters))
+    columns = model.columns(state.parameters, state.baseline)
     metabolites = (state.parameters[:, :count] * model.signals.is_metabolite).astype(np.float32)
     peak = np.abs(metabolites[:, None] @ columns[:, :count, 0]).max(axis=(1, 2))
     # The data's part inside the span joins later: water would swamp single precision here.

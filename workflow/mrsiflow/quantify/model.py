@@ -32,7 +32,7 @@ _BATCH_POINTS, _MAX_BATCH = 18000, 96
 
 
 class Model:
-    """`exp(i slope ppm) FFT[sum over m of amplitude[m] signal[m] envelope[group of m]]`.
+    """`exp(-i slope ppm) data = FFT[sum of amplitude[m] signal[m] envelope[group]] + baseline`.
 
     A voxel's parameters are one real vector: the amplitudes, then the real parts of the complex
     coefficients, then their imaginary parts. The coefficients are the line shape's and the slope.
@@ -119,16 +119,16 @@ class Model:
         """Return the fitted band of measured FIDs (..., time)."""
         return scipy.fft.fft(fids, norm="ortho")[..., self.band]
 
-    def first_order_phase(self, coefficients: Array) -> Array:
-        """Return the factor (voxel, point)."""
-        return exponential(1j * coefficients[:, -1:].imag, self.from_pivot[None])
+    def untwisted(self, spectra: Array, parameters: Array) -> Array:
+        """Return data (voxel, echo, point) without first-order phase, which twists fat as well."""
+        return spectra * exponential(-1j * parameters[:, -1:], self.from_pivot[None])[:, None]
 
-    def columns(self, parameters: Array) -> Array:
+    def columns(self, parameters: Array, baseline: Array) -> Array:
         """Return derivatives (voxel, column, echo, point) by amplitudes, then by coefficients.
 
         The model is analytic in the coefficients, so one column serves both of their parts. The
         first coefficient's term is one, which makes its column the model itself. One more column
-        is left unset, for the caller's residual.
+        is left unset, for the caller's residual. The slope acts on `baseline` (voxel, echo, n) too.
         """
         amplitudes, coefficients = self.unpack(parameters)
         terms = self.shape.terms
@@ -141,8 +141,10 @@ class Model:
         np.matmul(shares, flat[:, : self.count], out=flat[:, self.count :])
         fids[:, self.count :] *= terms
         columns = np.empty((len(fids), fids.shape[1] + 2, fids.shape[2], len(self.ppm)), fids.dtype)
-        self._transform(fids, coefficients, out=columns[:, :-2])
-        np.multiply(columns[:, self.count], self.from_pivot, out=columns[:, -2])
+        self._short.spectra(fids, out=columns[:, :-2])
+        columns[:, -2] = (
+            columns[:, self.count] + self.baseline.spectra(baseline)
+        ) * self.from_pivot
         return columns
 
     def parts(self, parameters: Array) -> Array:
@@ -157,11 +159,7 @@ class Model:
             fids[:, int(group in BACKGROUND)] += (
                 mixed.reshape(fids[:, 0].shape) * envelopes[:, index]
             )
-        return self._transform(fids, coefficients)
-
-    def _transform(self, fids: Array, coefficients: Array, out: Array | None = None) -> Array:
-        spectra = self._short.spectra(fids)
-        return np.multiply(spectra, self.first_order_phase(coefficients)[:, None, None], out=out)
+        return self._short.spectra(fids)
 
 
 def _band(timing: Timing, low_ppm: float, high_ppm: float) -> Array:

@@ -57,7 +57,7 @@ class _Followers:
 
     def __init__(self, model: Model, leaders: Solution, blocks: Blocks) -> None:
         self.model, self.leaders, self.blocks = model, leaders, blocks
-        self.local = linearise(model, leaders.estimate, *model.baseline.split(leaders.spectra))
+        self.local = linearise(model, leaders.estimate, leaders.spectra)
         self.rows = self.local.rows.reshape(*self.local.rows.shape[:2], -1)
         self.signal = -1j * self.rows[:, model.phase]
         self.power = energy(self.signal) + 1e-12
@@ -71,7 +71,8 @@ class _Followers:
         start = self.leaders.estimate[index]
         shift_hz = self._shift(fids, start.noise / size**2)
         spectra = aligned(model, fids, shift_hz)
-        weighted, signal, power = self._weighted(spectra)[0], self.signal[index], self.power[index]
+        weighted, _ = self._weighted(model.untwisted(spectra, start.parameters))
+        signal, power = self.signal[index], self.power[index]
         gain = np.vecdot(signal, weighted) / power + 1e-6
         spectra /= gain[:, None, None]
         difference = weighted / gain[:, None] - signal
@@ -83,7 +84,9 @@ class _Followers:
         step, converged = self._step(slopes, start.noise * start.caution * growth)
         parameters = np.clip(start.parameters + step, model.least, model.most)
         parts = model.parts(parameters)
-        residual, baseline = self._weighted(spectra - parts.sum(axis=1))
+        residual, baseline = self._weighted(
+            model.untwisted(spectra, parameters) - parts.sum(axis=1)
+        )
 
         linear = self.blocks.times(step.astype(np.float32), derivatives).view(np.complex64)
         mismatch = energy(residual - (difference - linear))
@@ -104,7 +107,10 @@ class _Followers:
         """Return each voxel's field offset in Hz, by one linear step from the leader's."""
         model, index = self.model, self.blocks.index
         shift_hz = self.leaders.shift_hz[index]
-        weighted = self._weighted(aligned(model, fids, shift_hz))[0]
+        spectra = aligned(model, fids, shift_hz)
+        weighted, _ = self._weighted(
+            model.untwisted(spectra, self.leaders.estimate.parameters[index])
+        )
         by_hz = 2 * self.rows[:, model.phase + 1]
         by_hz -= self.signal * (np.vecdot(self.signal, by_hz) / self.power)[:, None]
         gain = np.vecdot(self.signal[index], weighted) / self.power[index]
