@@ -23,8 +23,9 @@ _WIDEST_PPM = 0.25
 """Lines this wide merge creatine with choline, and can pass for macromolecules."""
 _FARTHEST_PPM = 0.1
 """From the start's offset. Beyond half the way from creatine to choline, it was a wrong start."""
-# When the departures from a Voigt line set in (seconds times MHz), and their spread.
-_DEPARTURES = ((6.0, 0.1), (12.0, 0.2), (24.0, 0.4))
+# When the departures from a Voigt line set in (seconds times MHz), and their spread. Eddy
+# currents give real lines up to 0.7 radians of the first.
+_DEPARTURES = ((6.0, 0.2), (12.0, 0.3), (24.0, 0.5))
 
 
 class Prior(NamedTuple):

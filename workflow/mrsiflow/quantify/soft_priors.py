@@ -37,6 +37,7 @@ _METABOLITES = {
     "Asp": _Ratio(_LEVEL, 0.25, 0.11),
     "GABA": _Ratio(_LEVEL, 0.15, 0.1),
     "Glc": _Ratio(_LEVEL, 0.12, 0.09),
+    # Tight, since glycine's one peak lies on the main one of Ins.
     "Gly": _Ratio(_LEVEL, 0.03, 0.025),
     "GSH": _Ratio(_LEVEL, 0.2, 0.09),
     "Lac": _Ratio(_LEVEL, 0.07, 0.4),
@@ -51,7 +52,8 @@ _SEPARATING_ECHO_TIME = 0.075
 """By then the macromolecules under 2HG's peak at 2.25 ppm have decayed to about a tenth."""
 _BACKGROUND = {
     CREATINE_CH2: _Ratio({"tCr": 1.0}, 0.0, 0.05),
-    **dict.fromkeys(MACROMOLECULES, _Ratio(_MACROMOLECULE, 1.0, 0.15, tails=0)),
+    # With a looser profile, macromolecules take the foot of a broad peak above them.
+    **dict.fromkeys(MACROMOLECULES, _Ratio(_MACROMOLECULE, 1.0, 0.13, tails=0)),
 }
 _LEAST_REFERENCE = 0.05
 """As a share of `_LEVEL`, so that a reference of zero does not freeze what refers to it."""
