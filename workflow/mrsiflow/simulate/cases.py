@@ -6,7 +6,16 @@ from pathlib import Path
 import yaml
 
 from mrsiflow.io.atomic import write_text
-from mrsiflow.simulate.design import CLINICAL, LESION, SPIN_ECHO, Protocol, Region, Subject
+from mrsiflow.simulate.design import (
+    CLINICAL,
+    GLIOMA,
+    LESION,
+    LONG_ECHO,
+    SPIN_ECHO,
+    Protocol,
+    Region,
+    Subject,
+)
 from mrsiflow.simulate.images import write_anatomy, write_field_map, write_truth
 from mrsiflow.simulate.phantom import make_phantom
 from mrsiflow.simulate.raw_files import write_mrd, write_nifti_mrs
@@ -37,6 +46,13 @@ _CASES = {
         ("fourier", "guided"),
         CLINICAL,
         Subject(regions=()),
+        kspace=False,
+    ),
+    "tumour": _Case(
+        "the same at TE 144 ms, of a necrotic glioma that the tissue maps take for GM and CSF",
+        ("fourier",),
+        LONG_ECHO,
+        Subject(regions=(), tumour=GLIOMA),
         kspace=False,
     ),
     "elliptical": _Case(

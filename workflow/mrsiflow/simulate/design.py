@@ -35,6 +35,7 @@ class Region:
 
 
 LESION = Region({"tNAA": 0.4, "tCr": 0.8, "tCho": 1.8, "Glx": 0.7, "Lac": 8.0}, (26.0, 8.0, 0.0))
+GLIOMA = Region({"tNAA": 0.2, "tCr": 0.7, "tCho": 2.2, "Glx": 0.7}, (-20.0, -6.0, 0.0), 20.0)
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Subject:
     """How far the head is smoothly deformed from the template, along each axis (RMS)."""
     motion: tuple[float, ...] = (0.0,) * 6
     """From the spectroscopic scans to the T1w: mm along R, A and S, then degrees about them."""
+    tumour: Region | None = None
+    """One with a dead core, and factors over white matter. The tissue maps misread it."""
 
 
 @dataclass(frozen=True)
@@ -163,3 +166,9 @@ CLINICAL = Protocol(
     stored_matrix=(32, 32, 1),
 )
 """A scanner's product PRESS, as it is exported: boxed, filtered and interpolated."""
+LONG_ECHO = replace(
+    CLINICAL,
+    timing=replace(PRESS, echo_time=0.144),
+    box=Selection((90.0, 100.0), per_ppm=(0.04, -0.04)),
+)
+"""The same export with a larger box and wider pulses, at the echo time that inverts lactate."""

@@ -20,6 +20,7 @@ _FIELD_MAP_MM, _FIELD_MAP_NOISE_HZ = 3.5, 0.3  # Like a routine two-echo field m
 def write_anatomy(paths: Mapping[str, Path], phantom: Phantom) -> None:
     """Write the whole head at 2 mm to any of `paths["t1w"]`, `["gm"]`, `["wm"]` and `["csf"]`."""
     tissue = phantom.head.whole()
+    tissue = phantom.tumour.segmented(tissue) if phantom.tumour else tissue
     t1w = sum(weight * getattr(tissue, name) for name, weight in _T1_CONTRAST.items())
     images = {"t1w": t1w, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf}
     for name in images.keys() & paths.keys():

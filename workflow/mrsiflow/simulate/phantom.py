@@ -1,7 +1,7 @@
 """Everything about a subject that varies in space, on a fine grid."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mrsiflow.data.basis import SUMS
 from mrsiflow.data.volume import apply_along
 from mrsiflow.simulate.anatomy import Head
 from mrsiflow.simulate.design import Protocol, Region, Subject
+from mrsiflow.simulate.tumour import Tumour
 
 # Round values typical of healthy adults, in mM of grey and of white matter.
 CONCENTRATIONS = {
@@ -55,6 +56,7 @@ class Phantom:
     """The complex pattern, of size about 1, in which water survives suppression."""
     fat: Array
     """(x, y, z, 2): the scalp's uneven shares of two kinds of fat."""
+    tumour: Tumour | None = None
 
     def truth(self, grid: Grid | None = None) -> dict[str, Array]:
         """Return each molecule's and each sum's map, on any matrix of the slab."""
@@ -84,7 +86,7 @@ def make_phantom(protocol: Protocol, subject: Subject) -> Phantom:
         for region, ball in zip(subject.regions, balls, strict=True):
             amount *= 1 + (_factor(region.factors, name) - 1) * ball
         metabolites[name] = (amount * _factor(subject.factors, name)).astype(np.float32)
-    return Phantom(
+    phantom = Phantom(
         head=head.moved(subject.motion),
         tissue=tissue,
         scalp=tissue.lipid,
@@ -96,6 +98,21 @@ def make_phantom(protocol: Protocol, subject: Subject) -> Phantom:
         fat=np.stack([tissue.lipid * np.abs(ripple(0.3)) / 2 for _ in range(2)], axis=-1),
         sensitivities=_sensitivities(grid, protocol.coils, rng) if protocol.coils > 1 else None,
     )
+    return _with_tumour(phantom, subject.tumour) if subject.tumour else phantom
+
+
+def _with_tumour(healthy: Phantom, place: Region) -> Phantom:
+    grid = healthy.tissue.grid
+    centre = grid.origin + grid.affine[:3, :3] @ (place.centre_mm / grid.voxel_size)
+    tumour = Tumour(centre, place.radius_mm)
+    metabolites = {
+        name: _factor(place.factors, name) * tumour.amount(name, CONCENTRATIONS[name][1], grid)
+        + (1 - sum(tumour.shares(grid))) * amount
+        for name, amount in healthy.metabolites.items()
+    }
+    regions = np.maximum(healthy.regions, sum(tumour.shares(grid)))
+    tissue = tumour.segmented(healthy.tissue)
+    return replace(healthy, tissue=tissue, metabolites=metabolites, regions=regions, tumour=tumour)
 
 
 def _factor(factors: Mapping[str, float], name: str) -> float:

@@ -18,6 +18,7 @@ from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.simulate.design import Protocol, Subject
 from mrsiflow.simulate.phantom import CONCENTRATIONS, Phantom
 from mrsiflow.simulate.readout import Readout
+from mrsiflow.simulate.tumour import EXTRA_WATER, LIPID_PROTONS_MM
 
 NAA_SINGLET_PROTONS = 3 * np.mean(CONCENTRATIONS["NAA"])
 MOLECULES = BasisSettings(metabolites=tuple(CONCENTRATIONS))
@@ -153,6 +154,11 @@ class Scanner:
             fraction * content * self._relaxation(timing, t1, t2)
             for fraction, content, t1, t2 in [*pools, (phantom.scalp, *_SCALP_WATER)]
         )
+        if phantom.tumour:
+            rim, core = phantom.tumour.shares(tissue.grid)
+            weight = LIPID_PROTONS_MM * self._relaxation(timing, 0.37, np.inf)
+            yield _broad(core, weight, _FATS[0], timing, _LIPID_T2)
+            water = water * (1 + EXTRA_WATER * rim)
         protons: Array | float = _WATER_PROTONS
         if suppressed:
             residue = self.protocol.residual_water * NAA_SINGLET_PROTONS / _WATER["gm"][0]
