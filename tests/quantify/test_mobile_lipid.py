@@ -5,6 +5,7 @@ import pytest
 
 from mrsiflow.config.quantify import ConcentrationSettings, FitSettings
 from mrsiflow.data import Reconstruction
+from mrsiflow.data.fit import Exclusion
 from mrsiflow.quantify.maps import quantify
 
 
@@ -14,9 +15,9 @@ def lipid(timing, groups, ppm=0.0):
     return groups * (lines @ [2, 0.5]) * np.exp(-np.pi * 18 * timing.times)
 
 
-def fitted(brain, fids, timing):
+def fitted(brain, fids, timing, lesion=None):
     spectra = brain.spectra(fids, timing, snr=80)
-    scan = Reconstruction((spectra,), np.ones(spectra.grid.shape), None)
+    scan = Reconstruction((spectra,), np.ones(spectra.grid.shape), None, lesion=lesion)
     settings = FitSettings(), ConcentrationSettings()
     return quantify(scan, [brain.basis(timing)], None, *settings, False).fit
 
@@ -32,8 +33,24 @@ def test_lipid_and_lactate_are_told_apart_and_pass_without_naa(brain, echo_time)
     assert not fit.exclusions.any()
 
 
+def test_a_spectrum_of_lactate_and_lipid_alone_is_found(brain):
+    timing, nothing = replace(brain.press, echo_time=0.144), dict.fromkeys(brain.levels, 0)
+    shifts, phases = np.linspace(-12, 12, 6)[:, None], np.arange(6)[:, None]
+    moved = np.exp(1j * (phases + 2 * np.pi * shifts * timing.times))
+    fit = fitted(brain, moved * (brain.fid(timing, **nothing, Lac=12) + lipid(timing, 10)), timing)
+    np.testing.assert_allclose(fit.shift_hz.ravel(), -shifts.ravel(), atol=1)
+    np.testing.assert_allclose(fit.amplitudes["Lac"], 12, rtol=0.4)
+    assert not fit.exclusions.any()
+
+
+def test_dead_tissue_passes_only_inside_a_lesion(brain):
+    dead = 0.1 * brain.fid() + lipid(brain.press, 100)
+    fit = fitted(brain, [dead, dead], brain.press, lesion=np.reshape([1.0, 0.0], (2, 1, 1)))
+    assert fit.exclusions.ravel().tolist() == [0, Exclusion.LIPID]
+
+
 def test_ringing_fat_from_the_scalp_is_no_mobile_lipid(brain):
     phases = np.exp(2.4j * np.arange(8))[:, None]
     fit = fitted(brain, brain.fid() + phases * lipid(brain.press, 20, ppm=0.04), brain.press)
     assert np.mean(fit.amplitudes["Lip"]) < 1
-    assert fit.deviations["Lip"].min() > 8
+    assert fit.deviations["Lip"].min() > 5

@@ -81,14 +81,18 @@ def examine(
 
     def abnormal_in(scores: Scores) -> Array:
         chance = probabilities(scores, healthy, share)
-        found = as_map(discoveries(chance, passing[fitted], rate)) == 1
+        # In a masked lesion, a spectrum that fails for want of signal is itself the finding.
+        found = as_map(discoveries(chance, (passing | (lesion >= 0.5))[fitted], rate)) == 1
         return found | (enclosed(found) & fitted & ~passing)
 
     scores = score(measured, voxels, healthy)
     abnormal = abnormal_in(scores)
     if scan.lesion is None and settings.detect:
-        change, sure = (as_map(_change(scores, healthy, margin)) for margin in (0, _MARGIN))
-        lesion = lesion_share(abnormal, change, sure >= settings.min_change, share)
+        changes, sure = (
+            np.array([as_map(_change(scores, name, healthy, margin)) for name in SINGLETS])
+            for margin in (0, _MARGIN)
+        )
+        lesion = lesion_share(abnormal, changes, sure >= settings.min_change, share)
     if scan.lesion is None and lesion.any():
         source = "spectra"
         _tell_lesion(lesion, grid)
@@ -119,10 +123,10 @@ def _voxels(
     return Voxels.of(fractions, np.maximum(excited, LEAST_SHARE), grid, fitted)
 
 
-def _change(scores: Scores, healthy: Array, margin: float) -> Array:
-    """Return the largest departure (voxel,) of a singlet beyond a z-score, over its usual level."""
-    usual = {name: max(np.median(scores.expected[name][healthy]), 1e-30) for name in SINGLETS}
-    return np.max([(abs(scores.z[n]) - margin) * scores.sd[n] / usual[n] for n in SINGLETS], axis=0)
+def _change(scores: Scores, name: str, healthy: Array, margin: float) -> Array:
+    """Return a metabolite's departure (voxel,) beyond a z-score, over its usual level."""
+    usual = max(np.median(scores.expected[name][healthy]), 1e-30)
+    return (np.abs(scores.z[name]) - margin) * scores.sd[name] / usual
 
 
 def _doubt(lesion: Array) -> Array:

@@ -11,19 +11,21 @@ _PLATEAU = 0.9
 _RIMS = (0.5, 0.65, 0.8)
 
 
-def lesion_share(abnormal: Array, change: Array, strong: Array, independent_share: float) -> Array:
+def lesion_share(abnormal: Array, changes: Array, strong: Array, independent_share: float) -> Array:
     """Return the share (x, y, z) of each voxel that lies in a lesion.
 
-    `change` is the largest departure of a singlet, over its healthy level. A lesion is a connected
-    abnormal region with at least one independent voxel where that is `strong`. Partial volume
-    scales the change, so the share is a voxel's change over the region's full one.
+    `changes` (singlet, x, y, z) are the sizes of the departures. A lesion is a connected abnormal
+    region in which a singlet's change is `strong` over at least one independent voxel. Partial
+    volume scales each such change, so the share is a voxel's change over the region's full one.
     """
-    labels, _ = ndimage.label(abnormal)
-    sizes = np.bincount(labels[abnormal & strong], minlength=1)
-    share = np.zeros(abnormal.shape, np.float32)
-    for label in np.flatnonzero(sizes * independent_share >= 1):
+    labels, count = ndimage.label(abnormal)
+    sizes = np.array([np.bincount(labels[abnormal & each], minlength=count + 1) for each in strong])
+    telling, share = sizes * independent_share >= 1, np.zeros(abnormal.shape, np.float32)
+    for label in np.flatnonzero(telling.any(axis=0)):
         region = labels == label
-        share[region] = np.minimum(change[region] / np.quantile(change[region], _PLATEAU), 1)
+        own = changes[:, region][telling[:, label]]
+        plateaus = np.quantile(own, _PLATEAU, axis=1, keepdims=True)
+        share[region] = np.minimum(np.mean(own / plateaus, axis=0), 1)
     # A necrotic core has little signal, and so has the CSF that a segmentation takes it for.
     for level in _RIMS if share.any() else ():
         share[enclosed(share >= level)] = 1

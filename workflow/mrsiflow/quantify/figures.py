@@ -29,7 +29,7 @@ def describe(model: Model, solution: Solution, scale: Array) -> tuple[dict[str, 
     phase = np.exp(-1j * coefficients[:, PHASE, None].imag).astype(np.complex64)
     phase = phase * np.exp(-1j * delay)
     curves = (np.stack([spectra, fitted, baseline], axis=1) * phase[:, None, None]).real
-    peak = np.maximum((metabolites[:, 0] * phase).real.max(axis=1), 1e-12)
+    peak = np.abs((metabolites[:, 0] * phase).real).max(axis=1) + 1e-12  # Lactate may point down.
     fwhm_hz, shift_hz = model.shape.measure(coefficients)
     peaks = curves[:, 0, 0] - curves[:, 2, 0] - _pedestal(model, amplitudes, delay)
     areas = quality.peak_sums(peaks, model.ppm, shift_hz / timing.mhz)

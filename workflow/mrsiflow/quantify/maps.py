@@ -15,7 +15,7 @@ from mrsiflow.data.fit import Exclusion
 from mrsiflow.lesions.abnormal import SCORED
 from mrsiflow.lesions.examination import examine
 from mrsiflow.lesions.indices import ratios
-from mrsiflow.lesions.mobile_lipid import with_mobile_lipid
+from mrsiflow.lesions.mobile_lipid import with_mobile_lipid, with_necrosis_passed
 from mrsiflow.quantify.box_correction import fully_excited, unreliable_edge
 from mrsiflow.quantify.concentration import concentrations
 from mrsiflow.quantify.fit import fit_spectra
@@ -54,16 +54,17 @@ def quantify(
         )
         provenance = provenance.after("box correction", min_excitation=min_excitation)
         inside = inside & (excitation.at(CREATINE_PPM) >= 0.5)
-    _tell_quality(fit, inside)
     brain = reconstruction.brain
-    passing = (fit.exclusions == 0) & (brain >= 0.5 * min(brain.max(), 1))
-    examined = examine(full, noise, passing, reconstruction, lesion_settings)
+    core = brain >= 0.5 * min(brain.max(), 1)
+    examined = examine(full, noise, core & (fit.exclusions == 0), reconstruction, lesion_settings)
     findings, tissue = examined.findings, examined.tissue
+    fit = with_necrosis_passed(fit, findings.within)
+    _tell_quality(fit, inside)
     maps = {
         "amplitude": amplitudes,
         "crlb": {name: 100 * _ratio(fit.deviations[name], a) for name, a in amplitudes.items()},
         "integral": fit.integrals,
-        **ratios(full, noise, passing),
+        **ratios(full, noise, core & (fit.exclusions == 0)),
     }
     if examined.zscores:
         maps["zscore"] = examined.zscores

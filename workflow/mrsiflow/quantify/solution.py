@@ -19,6 +19,8 @@ _LEAST_SCORE = 25.0
 """Pure noise scores up to about this, and is not worth another try."""
 _FAR_OFF = 0.03
 """A residual of this share of the tallest peak, beyond the noise, may be a wrong minimum."""
+_WEAK = 0.25
+"""Singlets that explain a smaller share of a spectrum's energy may not be its main peaks."""
 
 
 @dataclass(eq=False)
@@ -36,17 +38,26 @@ class Solution(PerVoxel):
 
 
 def solve(model: Model, search: Search, fids: Array) -> Solution:
-    """Fit FIDs (voxel, echo, time), and keep the most probable of up to three fits of each."""
+    """Fit FIDs (voxel, echo, time), and keep the most probable of up to four fits of each."""
     first, second = search(fids)
     best = refine(model, fids, replace(first, variances=first.variances * _STIFFER))
     troubled = best.unstable | _far_off(best)
     ambiguous = second.score > _RIVAL * first.score
-    for start, wanted in ((first, troubled), (second, troubled | ambiguous)):
-        voxels = np.flatnonzero(wanted & (first.score > _LEAST_SCORE))
+
+    def try_again(voxels: Array, start: Start) -> None:
         if len(voxels):
-            other = refine(model, fids[voxels], start[voxels])
+            other = refine(model, fids[voxels], start)
             better = _rank(other) < _rank(best[voxels])
             best[voxels[better]] = other[better]
+
+    for start, wanted in ((first, troubled), (second, troubled | ambiguous)):
+        voxels = np.flatnonzero(wanted & (first.score > _LEAST_SCORE))
+        try_again(voxels, start[voxels])
+    weak = np.flatnonzero(first.score < _WEAK * len(model.ppm))
+    if len(weak) and "Lac" in model.signals.names:
+        third, _ = search.for_necrosis(fids[weak])
+        likely = _RIVAL * third.score > np.maximum(first.score[weak], _RIVAL * _LEAST_SCORE)
+        try_again(weak[likely], third[likely])
     return best
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mrsiflow.quantify.model import PIVOT_PPM, Model
 from mrsiflow.quantify.per_voxel import PerVoxel, times
 from mrsiflow.quantify.signals import MACROMOLECULES, Signals
 
+_SINGLETS = ("tNAA", "tCr", "tCho")
 _WIDTHS_PPM = np.array([0.035, 0.07, 0.12])
 _SHIFT_STEP_PPM = 0.0125
 _SLOPE_STEP = np.radians(55)
@@ -46,14 +48,17 @@ class Search:
     several groups. Water and lipid count as coloured noise, at the likeliest of a few levels.
     """
 
-    def __init__(self, model: Model, max_shift_ppm: float) -> None:
+    def __init__(
+        self, model: Model, max_shift_ppm: float, landmarks: tuple[str, ...] = _SINGLETS
+    ) -> None:
+        self._max_shift_ppm = max_shift_ppm
         self.model, timing, signals = model, model.timing, model.signals
         shifts_ppm = _steps(max_shift_ppm, _SHIFT_STEP_PPM)
         self.shifts_hz, self.widths_hz = shifts_ppm * timing.mhz, _WIDTHS_PPM * timing.mhz
         self.slopes = _steps(model.most[-1], _SLOPE_STEP)
         self.ramps = np.exp(1j * np.outer(self.slopes, model.ppm - PIVOT_PPM)).astype(np.complex64)
         self.preference = np.outer(_preference(self.slopes, 0.7), _preference(shifts_ppm, 0.25))
-        self.mixtures = _mixtures(signals)
+        self.mixtures = _mixtures(signals, landmarks)
         broadening = np.maximum(self.widths_hz - model.shape.basis_width_hz, 0)
         rates = np.pi * (broadening[:, None] + 2j * self.shifts_hz)
         envelopes = np.exp(-rates[..., None] * timing.times).astype(np.complex64)
@@ -64,6 +69,11 @@ class Search:
         self.templates = templates.reshape(-1, len(model.ppm))
         norms = [self._norms(self.templates * ramp) for ramp in self.ramps]
         self.norms = np.stack(norms, axis=1).reshape(-1, len(norms), *templates.shape[:3])
+
+    @cached_property
+    def for_necrosis(self) -> "Search":
+        """A search for dead tissue. In brain it would take the scalp's fat for lactate."""
+        return Search(self.model, self._max_shift_ppm, ("tCho", "Lac"))
 
     def __call__(self, fids: Array) -> tuple[Start, Start]:
         """Return the best match of FIDs (voxel, echo, time), and the best at another shift."""
@@ -126,8 +136,8 @@ def _preference(values: Array, usual: float) -> Array:
     return (1 - 0.15 * values**2 / (values**2 + usual**2)).astype(np.float32)
 
 
-def _mixtures(signals: Signals) -> Array:
-    """Return the amplitudes (template, signal) of usual brain and of each singlet group."""
+def _mixtures(signals: Signals, landmarks: tuple[str, ...]) -> Array:
+    """Return the amplitudes (template, signal) of usual brain and of each landmark."""
     usual = np.array([_USUAL.get(name, 0.01) for name in signals.names])
-    singlets = [usual * signals.weights(g) for g in ("tNAA", "tCr", "tCho")]
+    singlets = [usual * signals.weights(g) for g in landmarks]
     return np.array([usual, *singlets])
