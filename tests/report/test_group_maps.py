@@ -57,8 +57,20 @@ def test_the_cluster_and_the_maps_are_in_the_templates_millimetres(folder):
     assert image.header["sform_code"] == 4
 
 
+def test_each_patient_is_scored_against_the_controls(folder):
+    table = read_table(folder / "group/controls.tsv").set_index("scan")
+    assert table["is_control"].sum() == 6
+    assert len(table) == 11
+    (path,) = folder.glob("sub-1/mrs/*_space-*_met-tNAA_desc-zscore_mrsmap.nii.gz")
+    image = nib.load(path)
+    voxel = np.round(nib.affines.apply_affine(np.linalg.inv(image.affine), PLACE)).astype(int)
+    assert image.get_fdata()[tuple(voxel)] < -3
+    assert 3 < table["beyond_2"][table["is_control"]].mean() < 8
+
+
 def test_the_page_draws_them(folder, visit):
     page = visit(folder / "report.html")
     assert len(page.find_elements("css selector", "#maps image")) > 3
     assert f"{MARKUP} vs control" in page.find_element("id", "clusters").text
+    assert "sub-9" in page.find_element("id", "against-controls").text
     assert "11 of 12 subjects" in page.page_source

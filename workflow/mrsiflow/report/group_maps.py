@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from mrsiflow.data import Array
 from mrsiflow.io.maps import KINDS
 from mrsiflow.io.store import load, load_optional, save
 from mrsiflow.io.tables import write_table
+from mrsiflow.report.control_maps import CONTROL_COLUMNS, delete_control_maps, map_against_controls
 from mrsiflow.report.group_pictures import GroupMaps, group_pictures
 from mrsiflow.report.page import records
 from mrsiflow.report.subject_results import covariate_table, finished_methods, lost_runs
@@ -41,15 +43,16 @@ _STATISTICS = {
 
 
 def map_groups(study: Study) -> None:
-    """Write `group/maps/` and `group/clusters.tsv` from the scans that finished."""
+    """Write `group/maps/`, its tables and the scores against controls, from the finished scans."""
     settings, layout = study.config.statistics, study.layout()
     for stale in Path(layout.study("group/maps")).glob(f"rec-*_space-{SPACE}_*_mrsmap.*"):
         stale.unlink()
+    delete_control_maps(study)
     scans, covariates = _standard_scans(study), covariate_table(study)
     everywhere = all(has_molar for found in scans.values() for has_molar in found.values())
     measure = settings.measure or ("molar" if everywhere else "ratio")
     formula = formula_for(covariates, settings)
-    pictures, tested = [], []
+    pictures, tested, scored = [], [], list[dict[str, Any]]()
     for method, found in scans.items():
         own = covariates[[sample.name in found for sample in study.samples]]
         subjects = pd.factorize(own["subject"])[0]
@@ -66,6 +69,7 @@ def map_groups(study: Study) -> None:
         about = {"method": method, "subjects": int(subjects.max() + 1)}
         pictures.append(about | group_pictures(measure, summaries, maps))
         tested += [(method, each) for each in maps]
+        scored += map_against_controls(study, method, list(found), stack, measure)
     clusters = cluster_table(tested, measure)
     used = settings.model_dump(include={"smoothing_mm", "cluster_forming_p", "permutations"})
     path = layout.study("group/clusters.tsv")
@@ -74,7 +78,10 @@ def map_groups(study: Study) -> None:
         {"method": method, "contrast": e.contrast, "is_within": e.is_within, "note": e.note}
         for method, e in tested
     ]
-    save(layout.study(GROUP_MAPS), GroupMaps(measure, pictures, tests, records(clusters)))
+    against = pd.DataFrame(scored).reindex(columns=list(CONTROL_COLUMNS))
+    write_table(layout.study("group/controls.tsv"), against, CONTROL_COLUMNS)
+    shown = GroupMaps(measure, pictures, tests, records(clusters), records(against))
+    save(layout.study(GROUP_MAPS), shown)
 
 
 def _path(study: Study, sample: Sample, method: str) -> Path:

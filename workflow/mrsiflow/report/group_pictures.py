@@ -27,6 +27,7 @@ class GroupMaps:
     tests: Sequence[Mapping[str, Any]]
     """Each `method` and `contrast`, whether it `is_within` subjects, and any `note`."""
     clusters: Sequence[Mapping[str, Any]]
+    against_controls: Sequence[Mapping[str, Any]] = ()
 
 
 def group_pictures(

@@ -84,6 +84,13 @@ def levels_of(column: pd.Series, references: Mapping[str, str]) -> list[str] | N
     return sorted(levels, key=lambda level: (level != reference, not _CONTROL.fullmatch(level)))
 
 
+def control_level(column: pd.Series, references: Mapping[str, str]) -> str | None:
+    """Return the level that is named as the reference, or that is called a control."""
+    first = next(iter(levels_of(column, references) or ()), None)
+    named = str(column.name).casefold() in {key.casefold() for key in references}
+    return first if first and (named or _CONTROL.fullmatch(first)) else None
+
+
 def _main_effects(column: pd.Series, references: Mapping[str, str]) -> list[Effect]:
     name, levels = str(column.name), levels_of(column, references)
     if levels is None:
