@@ -1,10 +1,10 @@
 """Whether voxel-wise tests find a planted region, and how often they find one that is not there.
 
-    python benchmarks/group_maps.py FOLDER [--cores 2]
+    python benchmarks/group_maps.py FOLDER
 
-Heads of different shape and place are simulated into FOLDER with only a T1w, and go through
-`mrsiflow run`. A third have a 30 mm ball with a fifth less NAA. Studies of 12 + 12 are then drawn
-from them. The last lines test made-up maps, for designs that would need too many heads.
+Heads of different shape and place are simulated with only a T1w, and their maps in standard space
+are kept in FOLDER. A third have a 30 mm ball with a fifth less NAA. Studies of 12 + 12 are
+drawn from them. The last lines test made-up maps, for designs that would need too many heads.
 """
 
 import itertools
@@ -16,36 +16,48 @@ import pandas as pd
 from measuring import parser
 from scipy import ndimage
 
-from mrsiflow import api
+from mrsiflow.anatomy.motion_correction import preprocess_in_place
+from mrsiflow.anatomy.segmentation import segment
 from mrsiflow.config.statistics import StatisticsSettings
-from mrsiflow.io.store import load
-from mrsiflow.simulate.cases import write_session
+from mrsiflow.config.study import Config
+from mrsiflow.io.images import read_volume
+from mrsiflow.io.store import load, save
+from mrsiflow.priors.assemble import assemble_priors
+from mrsiflow.priors.head import Head
+from mrsiflow.quantify.maps import quantify
+from mrsiflow.reconstruct.dispatch import run_method
 from mrsiflow.simulate.design import Protocol, Region, Subject
+from mrsiflow.simulate.images import write_anatomy
+from mrsiflow.simulate.session import simulate
 from mrsiflow.statistics.design_matrix import effects_of
 from mrsiflow.statistics.group_maps import Stack, map_effect
-from mrsiflow.statistics.standard_space import StandardMaps
+from mrsiflow.statistics.standard_space import GROUP_MM, StandardMaps, to_standard
 
-HEALTHY, AFFECTED, NULL_STUDIES = 30, 15, 300
+HEALTHY, AFFECTED, NULL_STUDIES = 28, 14, 300
 BALL = Region({"tNAA": 0.8}, (-26.0, -10.0, 30.0), radius_mm=15, in_template=True)
 PROTOCOL = Protocol(matrix=(16, 18, 4), field_of_view=(180, 200, 48), snr=20, lipid=0)
 SETTINGS = StatisticsSettings(permutations=999)
 
 
-def simulate_heads(folder):
-    rows = ["subject\tmrsi\twater\tt1w\tsequence"]
-    for seed in range(HEALTHY + AFFECTED):
-        rng, name = np.random.default_rng([seed, 9]), f"{seed:02d}"
-        subject = Subject(
-            seed,
-            regions=(BALL,) * (seed >= HEALTHY),
-            factors={each: rng.normal(1, 0.04) for each in SETTINGS.metabolites},
-            shape_mm=3.0,
-        )
-        protocol = replace(PROTOCOL, tilt_degrees=rng.uniform(-8, 8))
-        if not (folder / name / "samples.tsv").exists():
-            write_session(folder / name, protocol, subject)
-        rows.append(f"{name}\t{name}/mrsi.nii\t{name}/water.nii\t{name}/t1w.nii.gz\tpress")
-    (folder / "samples.tsv").write_text("\n".join(rows) + "\n")
+def in_standard_space(seed, folder):
+    """Take one head from its T1w and raw spectra to the template, as the workflow does."""
+    rng, config = np.random.default_rng([seed, 9]), Config()
+    subject = Subject(
+        seed,
+        regions=(BALL,) * (seed >= HEALTHY),
+        factors={name: rng.normal(1, 0.04) for name in SETTINGS.metabolites},
+        shape_mm=3.0,
+        motion=tuple(rng.normal(0, 1, 6)),
+    )
+    session = simulate(replace(PROTOCOL, tilt_degrees=rng.uniform(-8, 8)), subject, seed)
+    files, scans = {"t1w": folder / f"{seed}_T1w.nii.gz"}, session.measurement
+    write_anatomy(files, session.phantom)
+    anatomy = segment(read_volume(files["t1w"]))
+    priors = assemble_priors(scans, session.priors.bases, files, config.priors, anatomy)
+    ready = preprocess_in_place(scans, priors, Head.read(files, anatomy), config)
+    spectra = run_method("fourier", ready.cleaned, ready.priors, config)
+    result = quantify(spectra, priors.bases, ready.water, config.fit, config.concentration, False)
+    return to_standard(result, anatomy.warp, ready.priors.to_anatomy)[GROUP_MM]
 
 
 def clusters(stack, scans, formula, term, seed):
@@ -61,7 +73,10 @@ def drawn_study(stack, chosen, seed):
 
 
 def simulated_heads(folder):
-    paths = sorted(folder.glob("results/work/*/*_standard.h5"))
+    paths = [folder / f"{seed}.h5" for seed in range(HEALTHY + AFFECTED)]
+    for seed, path in enumerate(paths):
+        if not path.exists():
+            save(path, in_standard_space(seed, folder))
     stack = Stack.of((load(path, StandardMaps) for path in paths), "molar", SETTINGS)
     rng, distances = np.random.default_rng(0), []
     for seed in range(20):
@@ -110,11 +125,5 @@ def made_up_maps():
 if __name__ == "__main__":
     options = parser(__doc__)
     options.add_argument("folder", type=Path)
-    options.add_argument("--cores", type=int, default=2)
-    arguments = options.parse_args()
-    folder = arguments.folder
-    simulate_heads(folder)
-    config = {"relaxation_correction": False}
-    api.run(folder / "samples.tsv", folder / "results", config=config, cores=arguments.cores)
-    simulated_heads(folder)
+    simulated_heads(options.parse_args().folder)
     made_up_maps()
