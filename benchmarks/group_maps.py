@@ -57,7 +57,9 @@ def in_standard_space(seed, folder):
     ready = preprocess_in_place(scans, priors, Head.read(files, anatomy), config)
     spectra = run_method("fourier", ready.cleaned, ready.priors, config)
     result = quantify(spectra, priors.bases, ready.water, config.fit, config.concentration, False)
-    return to_standard(result, anatomy.warp, ready.priors.to_anatomy)[GROUP_MM]
+    return to_standard(result, anatomy.warp, ready.priors.to_anatomy, SETTINGS.metabolites)[
+        GROUP_MM
+    ]
 
 
 def clusters(stack, scans, formula, term, seed):

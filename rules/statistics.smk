@@ -47,5 +47,6 @@ rule standard_space:
         runtime=jobs.runtime("regions"),
     params:
         prefix=heads.method_prefix,
+        metabolites=study.config.statistics.metabolites,
     script:
         "../workflow/scripts/standard_space.py"

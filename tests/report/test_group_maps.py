@@ -9,7 +9,7 @@ from mrsiflow.report.group_maps import map_groups
 from mrsiflow.report.study_results import summarise
 from mrsiflow.statistics.standard_space import GROUP_MM, to_standard
 from mrsiflow.study.sheet import Sample
-from tests.results import made_up_result
+from tests.results import TRUTH, made_up_result
 from tests.studies import made_up_study
 from tests.support import positions, slab
 
@@ -17,6 +17,7 @@ pytestmark = pytest.mark.xdist_group("group maps")
 
 GRID = slab((14, 16, 1), (140, 160, 12), origin=(0, -18, 28))
 STILL = Volume(np.zeros((1, 1, 1, 3), "f4"), slab((1, 1, 1)))
+WARP = Warp(np.eye(4), STILL, STILL)
 PLACE = np.array([-30, -8, 28])
 MARKUP = "</script><b>ill"
 
@@ -38,7 +39,7 @@ def folder(tmp_path_factory):
     ]
     study = made_up_study(folder, samples, result_of, statistics={"permutations": 500})
     for sample in samples:
-        maps = to_standard(result_of(sample, "fourier"), Warp(np.eye(4), STILL, STILL), np.eye(4))
+        maps = to_standard(result_of(sample, "fourier"), WARP, np.eye(4), TRUTH)
         standard = None if sample is samples[-1] else maps[GROUP_MM]
         save(study.layout(sample).work("standard.h5", "fourier"), standard)
     map_groups(study)

@@ -29,7 +29,7 @@ def result_with(values):
 
 def test_a_slope_arrives_in_its_place_and_only_within_the_slab():
     result = replace(result_with(positions(GRID)[..., 0]), tissue=None)
-    for voxel_mm, standard in to_standard(result, WARP, TO_ANATOMY).items():
+    for voxel_mm, standard in to_standard(result, WARP, TO_ANATOMY, ["tNAA"]).items():
         places = voxel_centres(standard.grid).reshape(-1, 3)[standard.voxels]
         whole = standard.coverage > 0.999
         assert whole.sum() > 300
@@ -44,7 +44,7 @@ def test_an_excluded_voxel_does_not_leak_in():
     values[7:9, 8:10] = 1e6
     result = result_with(values)
     result.fit.exclusions[7:9, 8:10] = 4
-    standard = to_standard(result, WARP, TO_ANATOMY)[2]
+    standard = to_standard(result, WARP, TO_ANATOMY, ["tNAA"])[2]
     image = standard.image(standard.maps["molar"]["tNAA"])
     np.testing.assert_allclose(image[np.isfinite(image)], 1, rtol=1e-5)
     hole = np.linalg.norm(voxel_centres(standard.grid) - [5, -13, 25], axis=-1) < 5

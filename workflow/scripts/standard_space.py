@@ -10,6 +10,7 @@ with step(snakemake):
     files, maps = snakemake.input, {}
     if warp := load(files.anatomy[0], Anatomy).warp:
         to_anatomy = load(files.priors, Priors).to_anatomy
-        maps = to_standard(load(files.quantified, Quantified), warp, to_anatomy)
+        result = load(files.quantified, Quantified)
+        maps = to_standard(result, warp, to_anatomy, snakemake.params.metabolites)
     write_standard_maps(snakemake.params.prefix, maps.get(MAP_MM))
     save(snakemake.output.standard, maps.get(GROUP_MM))

@@ -23,7 +23,8 @@ class StatisticsSettings(Settings):
     measure: Literal["molar", "molal", "ratio"] | None = None
     """What is compared between groups. By default `molar` if every scan has it, else `ratio`."""
     metabolites: tuple[str, ...] = Field(("tNAA", "tCr", "tCho", "Ins", "Glx"), min_length=1)
-    """Metabolites that are tested. The regional tables hold all of them regardless."""
+    """Metabolites that are tested, and brought to standard space. The regional tables hold all of
+    them regardless."""
     min_subjects: int = Field(3, ge=2)
     """Subjects that each group needs; with fewer, a test gives a note and no p-value."""
     tissue_fraction: float = Field(0.6, gt=0.5, le=1)

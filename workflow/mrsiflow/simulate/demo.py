@@ -33,7 +33,7 @@ T1-weighted image nor the tissue maps show. sub-08 was scanned with a clinical p
 which excites only a box and filters and interpolates the images.
 
 Only {mapped} have tissue maps; the others have just a T1-weighted image.
-sub-03 moved by about 4 mm after that image was taken. The atlas in derivatives/atlas cuts the
+sub-03 moved by about 4 mm between its scan and that image. The atlas in derivatives/atlas cuts the
 template into six blocks, and is not an anatomical one.
 """
 

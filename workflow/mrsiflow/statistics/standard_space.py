@@ -7,7 +7,7 @@ the value is a share of: tissue for a concentration, creatine for a ratio.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,8 +46,10 @@ class StandardMaps:
         return image.reshape(self.grid.shape)
 
 
-def to_standard(result: Quantified, warp: Warp, to_anatomy: Array) -> dict[int, StandardMaps]:
-    """Return a method's maps at `MAP_MM` and at `GROUP_MM`."""
+def to_standard(
+    result: Quantified, warp: Warp, to_anatomy: Array, metabolites: Collection[str]
+) -> dict[int, StandardMaps]:
+    """Return a method's maps of some `metabolites` at `MAP_MM` and at `GROUP_MM`."""
     inside = template("brain", MAP_MM)
     places = from_template(warp, voxel_centres(inside.grid)[inside.values > 0.5])
     to_indices = np.linalg.inv(to_anatomy @ result.fit.grid.affine)
@@ -58,7 +60,7 @@ def to_standard(result: Quantified, warp: Warp, to_anatomy: Array) -> dict[int, 
         rows = np.ravel_multi_index(tuple(targets.T // step), grid.shape)
         shape = grid.size, result.fit.grid.size
         matrix = sparse.csr_array((shares / step**3, (rows, sources)), shape)
-        found[voxel_mm] = _carried(result, matrix, grid)
+        found[voxel_mm] = _carried(result, metabolites, matrix, grid)
     return found
 
 
@@ -75,7 +77,9 @@ def _interpolation(indices: Array, grid: Grid) -> tuple[Array, Array, Array]:
     return np.tile(points, len(corners)), voxels, shares.ravel()
 
 
-def _carried(result: Quantified, matrix: sparse.csr_array, grid: Grid) -> StandardMaps:
+def _carried(
+    result: Quantified, metabolites: Collection[str], matrix: sparse.csr_array, grid: Grid
+) -> StandardMaps:
     good, tissue = usable(result).ravel(), result.tissue
     coverage = matrix @ good
     voxels = np.flatnonzero(coverage >= _LEAST_COVERAGE)
@@ -94,7 +98,7 @@ def _carried(result: Quantified, matrix: sparse.csr_array, grid: Grid) -> Standa
         measure: {
             name: mean(values, result.maps["amplitude"]["tCr"] if measure == "ratio" else solid)
             for name, values in result.maps[measure].items()
-            if (measure, name) != ("ratio", "tCr")
+            if name in metabolites and (measure, name) != ("ratio", "tCr")
         }
         for measure in MEASURES
         if result.maps.get(measure)

@@ -25,9 +25,9 @@ FILE_COLUMNS = (*SCAN_COLUMNS, "basis", *PRIOR_COLUMNS, "atlas")
 SUBJECT_COLUMNS = ("subject", "participant_id")
 LABEL = "[A-Za-z0-9+]+"
 UNREGISTERED = (
-    "{} may be from another session, and nothing registers it to this one. If the head lay "
-    "differently, tissue fractions and concentrations are wrong. Give this session's own anatomy, "
-    "or both `t1w` and `session_t1w`."
+    "{} may be from another session, and no T1w registers it to this one. If motion correction "
+    "does not find how the head lay, tissue fractions and concentrations are wrong. Give this "
+    "session's own anatomy, or both `t1w` and `session_t1w`."
 )
 _TISSUES = ("gm", "wm", "csf")
 
