@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from mrsiflow.config.lesions import LesionSettings
 from mrsiflow.config.study import Config
-from mrsiflow.data import Volume
+from mrsiflow.data import Grid, Volume, Warp
 from mrsiflow.parallel import use_threads
 from mrsiflow.preprocess.chain import preprocess
 from mrsiflow.priors.lesion import filled
@@ -19,10 +19,14 @@ from mrsiflow.quantify.maps import quantify
 from mrsiflow.reconstruct.dispatch import run_method
 from mrsiflow.simulate.design import CLINICAL, GLIOMA, LONG_ECHO, Protocol, Subject
 from mrsiflow.simulate.session import simulate
+from mrsiflow.statistics.control_scores import Cohort, control_scores
+from mrsiflow.statistics.group_maps import Stack
 from mrsiflow.statistics.scan_quality import usable
+from mrsiflow.statistics.standard_space import GROUP_MM, to_standard
 
 CONFIG, SEEDS = Config(), range(4)
-FAR_MM = 15
+FAR_MM, HEALTHY = 15, 16
+STILL = Volume(np.zeros((1, 1, 1, 3), np.float32), Grid((1, 1, 1), np.eye(4)))
 
 
 def mapped(simulation, mask=False, detect=True):
@@ -62,21 +66,38 @@ def tumours():
 
 
 def healthy(name, protocol):
-    results = [mapped(simulate(protocol, Subject(s, ()), s)) for s in range(2 * len(SEEDS))]
-    cells = [
-        np.mean([np.mean(np.abs(each.maps["zscore"][key][usable(each)]) > 2) for each in results])
-        for key in ("tNAA", "tCr", "tCho", "Glx", "Ins", "Lac", "Lip")
+    """Print the shares of scores beyond 2 in a group whose NAA falls by 3 % a decade."""
+    rng, results, standard = np.random.default_rng(0), [], []
+    ages = rng.uniform(20, 80, HEALTHY)
+    for seed, age in enumerate(ages):
+        factors = {each: rng.normal(1, 0.04) for each in CONFIG.statistics.metabolites}
+        factors["tNAA"] *= 1 - 0.003 * (age - 50)
+        simulation = simulate(protocol, Subject(seed, (), factors), seed)
+        results.append(mapped(simulation))
+        warp = Warp(np.linalg.inv(simulation.phantom.head.to_template), STILL, STILL)
+        standard.append(to_standard(results[-1], warp, np.eye(4))[GROUP_MM])
+    own = [
+        np.concatenate([each.maps["zscore"][key][usable(each)] for each in results])
+        for key in CONFIG.statistics.metabolites
     ]
-    cells.append(np.mean([each.findings.abnormal[usable(each)].mean() for each in results]))
+    marked = np.mean([each.findings.abnormal[usable(each)].mean() for each in results])
     found = sum(each.findings.source != "none" for each in results)
-    print(f"| {name} | {' | '.join(f'{100 * cell:.1f}' for cell in cells)} | {found} |", flush=True)
+    print(f"| {name}, against itself | {beyond_two(own)} | {100 * marked:.1f} | {found} |")
+    stack = Stack.of(standard, "molar", CONFIG.statistics)
+    cohort = Cohort(np.arange(HEALTHY), np.ones(HEALTHY, bool), ages)
+    scores = [control_scores(values, stack.grey, cohort) for values in stack.maps.values()]
+    print(f"| {name}, against the others | {beyond_two(scores)} | | |", flush=True)
+
+
+def beyond_two(scores):
+    return " | ".join(f"{100 * np.mean(np.abs(z[np.isfinite(z)]) > 2):.1f}" for z in scores)
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     with use_threads(1):
         tumours()
-        print("\n| Healthy | tNAA | tCr | tCho | Glx | Ins | Lac | Lip | Abnormal | Lesions |")
-        print("|---|---|---|---|---|---|---|---|---|---|")
-        healthy("Clinical box", CLINICAL)
+        print(f"\n| Healthy | {' | '.join(CONFIG.statistics.metabolites)} | Abnormal | Lesions |")
+        print("|---|---|---|---|---|---|---|---|")
+        healthy("Box", CLINICAL)
         healthy("Whole slice", Protocol(matrix=(24, 24, 1)))
