@@ -68,6 +68,14 @@ def test_a_mild_change_or_lactate_alone_is_abnormal_but_no_lesion(name, added):
     assert findings.source == "none"
 
 
+def test_a_signal_void_is_no_lesion_unless_it_holds_lactate():
+    amplitudes, reconstruction = scan(radius=0)
+    dim = {name: values * np.where(ball(18), 0.3, 1) for name, values in amplitudes.items()}
+    assert examined(dim, reconstruction).findings.source == "none"
+    dim["Lac"] += 5 * ball(18)
+    assert np.array_equal(examined(dim, reconstruction).findings.within, ball(18))
+
+
 def test_a_mask_or_the_setting_overrules_the_spectra():
     amplitudes, reconstruction = scan()
     mask = ball(10, (-20, 30)).astype(float)

@@ -25,13 +25,10 @@ from mrsiflow.lesions.abnormal import (
 )
 from mrsiflow.lesions.healthy_tissue import Voxels
 from mrsiflow.lesions.indices import choline_naa_index
-from mrsiflow.lesions.outline import enclosed, lesion_share
+from mrsiflow.lesions.outline import enclosed, lesion_share, singlet_changes
 from mrsiflow.priors.lesion import filled
 
 log = logging.getLogger(__name__)
-
-# Abnormal voxels are picked for their noise too, so this much of a z-score is not yet a change.
-_MARGIN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +85,11 @@ def examine(
     scores = score(measured, voxels, healthy)
     abnormal = abnormal_in(scores)
     if scan.lesion is None and settings.detect:
-        changes, sure = (
-            np.array([as_map(_change(scores, name, healthy, margin)) for name in SINGLETS])
-            for margin in (0, _MARGIN)
+        changes, strong = (
+            np.array([as_map(part) for part in parts])
+            for parts in singlet_changes(scores, healthy, settings.min_change)
         )
-        lesion = lesion_share(abnormal, changes, sure >= settings.min_change, share)
+        lesion = lesion_share(abnormal, changes, strong == 1, share)
     if scan.lesion is None and lesion.any():
         source = "spectra"
         _tell_lesion(lesion, grid)
@@ -121,12 +118,6 @@ def _voxels(
         fractions = np.stack([tissue.gm, tissue.wm], axis=-1)
     excited = np.ones(grid.shape) if scan.excitation is None else scan.excitation.at(CREATINE_PPM)
     return Voxels.of(fractions, np.maximum(excited, LEAST_SHARE), grid, fitted)
-
-
-def _change(scores: Scores, name: str, healthy: Array, margin: float) -> Array:
-    """Return a metabolite's departure (voxel,) beyond a z-score, over its usual level."""
-    usual = max(np.median(scores.expected[name][healthy]), 1e-30)
-    return (np.abs(scores.z[name]) - margin) * scores.sd[name] / usual
 
 
 def _doubt(lesion: Array) -> Array:
