@@ -37,7 +37,7 @@ ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def images():
-    yield "unrelated spectra", simulate(Case(), 1500, seed=108)[0]
+    yield "unrelated spectra", simulate(Case(), 1000, seed=108)[0]
     simulation = session.simulate(Protocol(lipid=0, residual_water=0, water=False), Subject())
     for method in ("bayes", "guided"):
         result = run_method(method, simulation.measurement, simulation.priors, parse_config({}))
@@ -77,8 +77,8 @@ def main():
         file = Path(scratch, "spectra.nii")
         for name, spectra in images():
             write_spectra(file, [spectra])
-            turns = [[milliseconds(python, file) for python in both] for _ in range(2)]
-            compare(name, *np.min(turns, axis=0), "CPU-ms a voxel")
+            turns = [[milliseconds(python, file) for python in both] for _ in range(3)]
+            compare(name, *np.mean(turns, axis=0), "CPU-ms a voxel")
         if options.study:
             runs = [
                 whole_run(python, options, Path(scratch, str(i))) for i, python in enumerate(both)

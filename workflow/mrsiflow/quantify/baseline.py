@@ -46,6 +46,7 @@ class Baseline:
         factors = [span.conj().T @ part for part in parts]
         covariances = np.array([factor @ factor.conj().T for factor in factors])
         self.span = span.astype(np.complex64)
+        self._adjoint = self.span.conj()
         self._identity = np.eye(span.shape[1])
         self._covariances = covariances.reshape(len(parts), -1)
         self._factors = np.hstack(factors).astype(np.complex64)
@@ -58,11 +59,13 @@ class Baseline:
 
     def coordinates(self, spectra: Array) -> Array:
         """Return the coordinates (..., n) of spectra (..., point) in the span."""
-        return np.tensordot(spectra, self.span.conj(), 1)
+        return (spectra.reshape(-1, len(self.span)) @ self._adjoint).reshape(
+            *spectra.shape[:-1], -1
+        )
 
     def spectra(self, inside: Array) -> Array:
         """Return the spectra (..., point) that have these coordinates in the span."""
-        return np.tensordot(inside, self.span.T, 1)
+        return (inside.reshape(-1, inside.shape[-1]) @ self.span.T).reshape(*inside.shape[:-1], -1)
 
     def whitener(self, variances: Array) -> Array:
         """Return the matrices (voxel, echo, n, n) that turn noise plus baseline into noise."""

@@ -5,7 +5,7 @@ import scipy.fft
 
 from mrsiflow.data import Array, Timing
 
-_MARGIN_PPM = 0.7
+_MARGIN_PPM = 0.5
 _TYPICAL_WIDTH_PPM = 0.045
 _TAIL_RANK = 6
 
@@ -22,17 +22,18 @@ class Decimation:
         duration = timing.points * timing.dwell
         wanted = len(band) + 2 * int(_MARGIN_PPM * timing.mhz * duration)
         self._count = count = min(scipy.fft.next_fast_len(wanted, real=True), timing.points)
-        before = (count - len(band) + 1) // 2
-        kept = (band[-1] - before + np.arange(count)) % timing.points
-        self._band = slice(before + len(band) - 1, before - 1 if before else None, -1)
-        short = scipy.fft.ifft(scipy.fft.fft(fids, norm="ortho")[..., kept])
+        before = (count - len(band)) // 2
+        # By ascending chemical shift, which runs against frequency and so swaps the two transforms.
+        kept = (band[0] + before - np.arange(count)) % timing.points
+        self._band = slice(before, before + len(band))
+        short = scipy.fft.fft(scipy.fft.fft(fids, norm="ortho")[..., kept], norm="forward")
 
         def broadened(signals: Array) -> Array:
             times = np.linspace(0, duration, signals.shape[-1], endpoint=False)
-            return scipy.fft.fft(signals * np.exp(-np.pi * _TYPICAL_WIDTH_PPM * timing.mhz * times))
+            return signals * np.exp(-np.pi * _TYPICAL_WIDTH_PPM * timing.mhz * times)
 
-        exact = broadened(fids)[..., band] / np.sqrt(timing.points)
-        tails = exact - broadened(short)[..., self._band]
+        exact = scipy.fft.fft(broadened(fids), norm="ortho")[..., band]
+        tails = exact - scipy.fft.ifft(broadened(short), norm="forward")[..., self._band]
         modes = np.linalg.svd(tails.reshape(-1, len(band)), full_matrices=False)[2][:_TAIL_RANK]
         self._modes = modes.astype(np.complex64)
         self.fids = np.concatenate([short, tails @ modes.conj().T], axis=-1, dtype=np.complex64)
@@ -40,6 +41,7 @@ class Decimation:
 
     def spectra(self, fids: Array, out: Array | None = None) -> Array:
         """Return the band (..., point) of `fids` that have been multiplied by smooth envelopes."""
-        tails = fids[..., self._count :].reshape(len(fids), -1, len(self._modes)) @ self._modes
-        band = scipy.fft.fft(fids[..., : self._count], overwrite_x=True)[..., self._band]
-        return np.add(band, tails.reshape(band.shape), out=out)
+        tails = np.ascontiguousarray(fids[..., self._count :]).reshape(-1, len(self._modes))
+        whole = scipy.fft.ifft(fids[..., : self._count], norm="forward", overwrite_x=True)
+        band = whole[..., self._band]
+        return np.add(band, (tails @ self._modes).reshape(band.shape), out=out)

@@ -4,7 +4,7 @@ Between steps, each spectrum's noise level, baseline variances and prior weights
 anew. Long sums run in single precision, and the small systems are solved in double.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +18,18 @@ from mrsiflow.solvers.cholesky import whitener
 from mrsiflow.solvers.nonnegative import bounded_step
 
 _MAX_STEPS = 20
-TOLERANCE = 8.0
+_TOLERANCE = 30.0
 """The fit ends with a step that lowers chi-square by less. Noise alone is worth about 40, one for
 each parameter, and the step after that last one would be a small part of it."""
+_STILL_FALLING = 0.95
+"""While a step lowers the residual below this share, the baseline is still being learnt."""
 _MODEL_ERROR = 1 / 300
 """No model is better than this share of its tallest peak, however little noise there is."""
 _MISFIT_WEIGHT = 4.0
 """What a model misses lies in the first fifth of the FID, where the information is. There it is
 five times as strong as the whole residual shows, and must not overrule the priors."""
+_CACHED_POINTS = 3000
+"""The derivatives of spectra with this many points in all stay in the processor's cache."""
 _ROUNDING = 1e-13
 """Variance of the rounding errors in spectra of unit size."""
 _TRUST = 0.6
@@ -61,9 +65,10 @@ class Linearised(NamedTuple):
     """The derivatives by each parameter and, as a last row, the residual."""
 
     rows: Array
-    """(voxel, row, echo, point), weighted so that the baseline is integrated out."""
+    """(voxel, row, echo, point), weighted so that the baseline is integrated out. Unless all were
+    asked for, only the residual is kept."""
     gram: Array
-    """Their real inner products (voxel, row, row)."""
+    """The real inner products of all (voxel, row, row)."""
     inside: Array
     """Their coordinates (voxel, echo, row, n) in the baseline's span, before the weighting."""
     whiten: Array
@@ -113,40 +118,51 @@ def _advance(model: Model, state: Estimate, spectra: Array, index: int) -> None:
     room = model.least - state.parameters, model.most - state.parameters
     step = bounded_step(covariance, gradient, *room)
     gain = state.pace * np.vecdot(step, 2 * gradient - times(hessian, step))
-    state.converged = (gain * state.caution < TOLERANCE) & (index > 0)
-    done = state.converged | (index == _MAX_STEPS - 1)
-    if done.any():
-        state.deviations[done] = _deviations(model, state, local, information, done)
+    before = replace(state)
     _move(model, state, step, hessian, local.gram)
     parameters_used = np.einsum("vij,vij->v", covariance, information)
     freedom = np.maximum(spectra[0].size - 2 * spectra.shape[1] - parameters_used / 2, 1)
     _learn_nuisance(model, state, local, step, root, freedom)
+    settled = (gain * before.caution < _TOLERANCE) & (state.noise > _STILL_FALLING * before.noise)
+    state.converged = settled & (index > 0)
+    done = state.converged | (index == _MAX_STEPS - 1)
+    if done.any():
+        state.deviations[done] = _deviations(model, before, local, information, done)
     volume = np.log(np.abs(np.einsum("veii->vei", local.whiten))).sum(axis=(1, 2))
     state.cost = spectra[0].size * np.log(state.noise) - 2 * volume
     state.cost += model.penalty(state.parameters, level)
 
 
-def linearise(model: Model, state: Estimate, spectra: Array) -> Linearised:
+def linearise(model: Model, state: Estimate, spectra: Array, all_rows: bool = False) -> Linearised:
     """Return the model near `state`, and the residual of `spectra` (voxel, echo, point)."""
-    count, span = model.count, model.baseline.span
-    outside, inside = model.baseline.split(model.untwisted(spectra, state.parameters))
-    columns = model.columns(state.parameters, state.baseline)
+    count, baseline = model.count, model.baseline
+    outside, inside = baseline.split(model.untwisted(spectra, state.parameters))
+    whiten, size = baseline.whitener(state.variances), state.parameters.shape[1] + 1
     metabolites = (state.parameters[:, :count] * model.signals.is_metabolite).astype(np.float32)
-    peak = np.abs(metabolites[:, None] @ columns[:, :count, 0]).max(axis=(1, 2))
-    # The data's part inside the span joins later: water would swamp single precision here.
-    np.subtract(outside, columns[:, count], out=columns[:, -1])
-    flat = columns.reshape(-1, len(span))
-    within = (flat @ span.conj()).reshape(*columns.shape[:3], -1).swapaxes(1, 2)
-    total = within.copy()
-    total[:, :, -1] += inside
-    whiten = model.baseline.whitener(state.variances)
-    white = total @ whiten.mT
-    flat += (white - within).swapaxes(1, 2).reshape(len(flat), -1) @ span.T
-    rows = model.by_parameter(columns, axis=1)
-    real = rows.reshape(*rows.shape[:2], -1).view(np.float32)
-    total, white = model.by_parameter(total, axis=2), model.by_parameter(white, axis=2)
-    least_noise = (_MODEL_ERROR * peak) ** 2 + _ROUNDING
-    return Linearised(rows, real @ real.mT, total, whiten, white, least_noise)
+    voxels, echoes, points = spectra.shape
+    rows = np.empty((voxels, size if all_rows else 1, echoes, points), np.complex64)
+    total, white = np.empty((2, voxels, echoes, size, inside.shape[2]), np.complex64)
+    gram, peak = np.empty((voxels, size, size), np.float32), np.empty(voxels)
+
+    def fill(some: slice) -> None:
+        columns = model.columns(state.parameters[some], state.baseline[some])
+        peak[some] = np.abs(metabolites[some, None] @ columns[:, :count, 0]).max(axis=(1, 2))
+        # The data's part inside the span joins later: water would swamp single precision here.
+        np.subtract(outside[some], columns[:, count], out=columns[:, -1])
+        within = baseline.coordinates(columns).swapaxes(1, 2)
+        whole = within.copy()
+        whole[:, :, -1] += inside[some]
+        whitened = whole @ whiten[some].mT
+        columns += baseline.spectra((whitened - within).swapaxes(1, 2))
+        total[some], white[some] = model.by_parameter(whole, 2), model.by_parameter(whitened, 2)
+        weighted = model.by_parameter(columns, 1)
+        real = weighted.reshape(len(columns), size, -1).view(np.float32)
+        gram[some], rows[some] = real @ real.mT, weighted[:, -rows.shape[1] :]
+
+    step = max(_CACHED_POINTS // (echoes * points), 1)
+    for first in range(0, voxels, step):
+        fill(slice(first, first + step))
+    return Linearised(rows, gram, total, whiten, white, (_MODEL_ERROR * peak) ** 2 + _ROUNDING)
 
 
 def detectable(model: Model, information: Array) -> Array:
@@ -183,9 +199,8 @@ def _learn_nuisance(
     scatter = root / np.sqrt(state.noise * state.caution)[:, None, None]
     explained = _mixed(scatter[:, None], local.white[:, :, :-1])
 
-    residual = _mixed(mixture, local.rows.reshape(*local.rows.shape[:2], -1))[:, 0]
-    noise = energy(residual) / freedom
-    late = 2 * noise_level(residual.reshape(len(step), -1, len(model.ppm))) ** 2
+    noise = (mixture @ local.gram @ mixture.mT)[:, 0, 0] / freedom
+    late = 2 * noise_level(local.rows[:, -1]) ** 2
     # The two estimates of pure noise differ by up to a tenth.
     misfit = np.maximum(noise - 1.1 * late.mean(axis=1), 0)
     state.noise = np.maximum(noise, local.least_noise)
@@ -212,7 +227,9 @@ def _deviations(
     scaled = rows * np.sqrt(2 / (state.noise * state.caution))[:, None, None]
     both = _mixed(scaled[:, None], local.white[done, :, :-1])
     baseline = (energy(both) - energy(both @ local.whiten[done].conj())).sum(axis=1)
-    scatter = np.abs(np.vecdot(response, rows) - baseline) / state.caution[:, None]
+    # Nor does what the model misses. More than a quarter of the residual may be coloured noise.
+    varying = np.maximum(1 - (state.caution - 1) / _MISFIT_WEIGHT, 0.75) / state.caution
+    scatter = np.abs(np.vecdot(response, rows) - baseline) * varying[:, None]
     shares = sums * (np.abs(state.parameters[:, None, : model.count]) + 1e-30)
     following = np.vecdot(response[..., : model.count], shares) / shares.sum(axis=2)
     return np.sqrt(scatter) / np.clip(following, 1e-3, 1)

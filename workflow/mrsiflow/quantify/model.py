@@ -85,7 +85,7 @@ class Model:
 
     def by_parameter(self, columns: Array, axis: int) -> Array:
         """Return the derivative by each parameter, and the last column, from `columns`."""
-        rows = columns.take(self._column_of, axis=axis)
+        rows = columns.take(self._column_of, axis)
         rows.swapaxes(0, axis)[self.phase : -1] *= 1j
         return rows
 
@@ -134,8 +134,7 @@ class Model:
         terms = self.shape.terms
         envelopes = self.shape.envelopes(coefficients[:, :-1])
         fids = np.empty((len(parameters), self.count + len(terms), *terms.shape[1:]), np.complex64)
-        for index, group in enumerate(self._group_of):
-            np.multiply(envelopes[:, group], self._short.fids[index], out=fids[:, index])
+        np.multiply(envelopes[:, self._group_of], self._short.fids, out=fids[:, : self.count])
         shares = self.shape.acts_on[:, self._group_of] * amplitudes[:, None].astype(np.float32)
         flat = fids.reshape(*fids.shape[:2], -1).view(np.float32)
         np.matmul(shares, flat[:, : self.count], out=flat[:, self.count :])

@@ -13,7 +13,7 @@ import numpy as np
 from mrsiflow.data import Array
 from mrsiflow.quantify.baseline import energy
 from mrsiflow.quantify.blocks import Blocks
-from mrsiflow.quantify.gauss_newton import TOLERANCE, covariance_root, detectable, linearise
+from mrsiflow.quantify.gauss_newton import covariance_root, detectable, linearise
 from mrsiflow.quantify.model import Model
 from mrsiflow.quantify.per_voxel import times
 from mrsiflow.quantify.solution import Solution, aligned, solve
@@ -32,6 +32,8 @@ _BRIGHTER = 2.0
 """A voxel with this many times its leader's signal knows its own line shape better."""
 _HELD = 1e3
 """Stiffens a parameter that rests on its bound, since the shared elimination knows no bounds."""
+_TOLERANCE = 8.0
+"""A change of chi-square that does not matter, as a small part of what noise is worth."""
 _MAX_STEPS = 8
 
 
@@ -57,7 +59,7 @@ class _Followers:
 
     def __init__(self, model: Model, leaders: Solution, blocks: Blocks) -> None:
         self.model, self.leaders, self.blocks = model, leaders, blocks
-        self.local = linearise(model, leaders.estimate, leaders.spectra)
+        self.local = linearise(model, leaders.estimate, leaders.spectra, all_rows=True)
         self.rows = self.local.rows.reshape(*self.local.rows.shape[:2], -1)
         self.signal = -1j * self.rows[:, model.phase]
         self.power = energy(self.signal) + 1e-12
@@ -95,7 +97,7 @@ class _Followers:
         worse /= np.maximum(energy(self.rows[:, -1]), floor)[index]
         noise = start.noise * worse
         sound = converged & ~self.leaders.unstable[index] & ~model.on_bound(parameters)
-        sound &= mismatch < _LINEAR**2 * power + TOLERANCE / 2 * noise
+        sound &= mismatch < _LINEAR**2 * power + _TOLERANCE / 2 * noise
         sound &= (worse < _WORSE * np.maximum(growth, 1)) & (growth > 1 / _BRIGHTER**2)
         deviations = start.deviations * np.sqrt(worse)[:, None]
         found = replace(
@@ -170,7 +172,7 @@ def _amplitude_step(
         root = covariance_root(hessian)
         step = bounded_step(root.mT @ root, slope, model.least[: model.count] - amplitudes, np.inf)
         moved[active] += step
-        done = np.vecdot(step, 2 * slope - times(hessian, step)) < TOLERANCE
+        done = np.vecdot(step, 2 * slope - times(hessian, step)) < _TOLERANCE
         converged[active] = done
         active, information = active[~done], information[~done]
         if not len(active):
