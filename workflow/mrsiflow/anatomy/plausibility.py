@@ -5,9 +5,10 @@ from scipy import ndimage
 
 from mrsiflow.anatomy.coordinates import from_template, values_at, voxel_centres
 from mrsiflow.anatomy.template import BRAIN_CENTRE, template
-from mrsiflow.data import Array, Volume, Warp
+from mrsiflow.data import Array, Tissue, Volume, Warp
 
-_LEAST_CORRELATION = 0.5
+# Real T1w images reach 0.9, and other images in their best wrong pose about 0.55.
+_LEAST_CORRELATION = 0.6
 _LEAST_CORRELATION_OF_A_PART = 0.3
 # A field of view may cut off the foot of the cerebellum, but not a lobe.
 _LEAST_COVERAGE = 0.9
@@ -15,6 +16,8 @@ _LEAST_COVERAGE = 0.9
 _VOLUME_ML = (700, 2400)
 # WM over GM is 1.2 to 1.8 in T1-weighted images, and under 1 with any other weighting.
 _LEAST_CONTRAST = 1.08
+# Grey matter is about half of the tissue in the old, and two thirds in a child.
+_GREY_SHARE = (0.38, 0.75)
 
 
 class ImplausibleError(Exception):
@@ -52,6 +55,15 @@ def check_contrast(means: Array) -> None:
         raise ImplausibleError(
             f"its contrast is not T1-weighted (CSF is {csf / white:.2f} and grey matter "
             f"{grey / white:.2f} times as bright as white matter)"
+        )
+
+
+def check_tissue(tissue: Tissue) -> None:
+    """Refuse shares of grey and white matter that no brain has."""
+    share = tissue.gm.sum() / (tissue.gm + tissue.wm).sum()
+    if not _GREY_SHARE[0] < share < _GREY_SHARE[1]:
+        raise ImplausibleError(
+            f"grey matter would be {share:.0%} of its tissue, so its contrast seems too weak"
         )
 
 

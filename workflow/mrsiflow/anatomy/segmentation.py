@@ -11,7 +11,7 @@ from mrsiflow.anatomy.brain_mask import (
     template_mask,
 )
 from mrsiflow.anatomy.coordinates import coarsened
-from mrsiflow.anatomy.plausibility import check_fit
+from mrsiflow.anatomy.plausibility import check_fit, check_tissue
 from mrsiflow.anatomy.t1_weighted import WORKING_MM, standardised
 from mrsiflow.anatomy.template_registration import find_pose, likeness, stiff_warp, supple_warp
 from mrsiflow.anatomy.tissue_classes import tissue_fractions, tissue_levels
@@ -43,10 +43,12 @@ def segment(t1w: Volume) -> Anatomy:
     white = np.percentile(brain.values[inside[box]], 80)
     coarse = coarsened(Volume(brain.values / white, brain.grid), WORKING_MM)
     warp = supple_warp(coarse, pose, detailed)
+    tissue = tissue_fractions(brain, inside[box], tissue_levels(brain, warp), warp)
+    check_tissue(tissue)
     return Anatomy(
         warp,
         brain=coarse,
         correlation=float(np.nanmean(likeness(coarse, warp).values)),
-        tissue=tissue_fractions(brain, inside[box], tissue_levels(brain, warp), warp),
+        tissue=tissue,
         scalp=None if stripped else scalp_mask(head, distance, pose),
     )
