@@ -51,7 +51,9 @@ def test_running_again_loses_nothing(stored, study):
             assert set(before) <= set(after), name
             assert len(after) or not len(before), name
         elif name.suffix == ".json" and "logs" not in name.parts:
-            assert set(json.loads(old.read_text())) <= set(json.loads(new.read_text())), name
+            before, after = (json.loads(file.read_text()) for file in (old, new))
+            # pybids cannot index a sidecar with keys such as `subject` at its top.
+            assert set(before) <= {*after, *after.get("EntityColumns", ())}, name
         elif name.suffix in (".gz", ".nii"):
             before, after = nibabel.load(old), nibabel.load(new)
             assert after.shape == before.shape, name
