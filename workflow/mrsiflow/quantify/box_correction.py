@@ -39,13 +39,17 @@ def unreliable_edge(
     """Return the voxels that are excited too little, or less than the box explains.
 
     Saturation bands often cut off a box's corners. That shows as an edge whose creatine stays low
-    after the correction.
+    after the correction. With more than the usual choline, it is a tumour instead.
     """
     least = np.min([excitation.at(ppm) for ppm in SINGLET_PPM.values()], axis=0)
     solid = np.ones_like(least) if tissue is None else tissue.gm + tissue.wm
-    creatine = corrected.get("tCr", np.nan) / np.where(solid > 0.5, solid, np.nan)
-    plateau = creatine[(least >= _PLATEAU) & np.isfinite(creatine)]
-    dim = creatine < _LEAST_CREATINE * (np.median(plateau) if len(plateau) else 0)
+
+    def relative(name: str) -> Array:
+        level = corrected.get(name, np.nan) / np.where(solid > 0.5, solid, np.nan)
+        plateau = level[(least >= _PLATEAU) & (level > 0)]
+        return level / (np.median(plateau) if len(plateau) else np.nan)
+
+    dim = (relative("tCr") < _LEAST_CREATINE) & ~(relative("tCho") > 1)
     return (least < min_excitation) | (dim & (least < _PLATEAU))
 
 
