@@ -75,7 +75,8 @@ def healthy(name, protocol):
         simulation = simulate(protocol, Subject(seed, (), factors), seed)
         results.append(mapped(simulation))
         warp = Warp(np.linalg.inv(simulation.phantom.head.to_template), STILL, STILL)
-        standard.append(to_standard(results[-1], warp, np.eye(4))[GROUP_MM])
+        sizes = to_standard(results[-1], warp, np.eye(4), CONFIG.statistics.metabolites)
+        standard.append(sizes[GROUP_MM])
     own = [
         np.concatenate([each.maps["zscore"][key][usable(each)] for each in results])
         for key in CONFIG.statistics.metabolites
