@@ -16,7 +16,7 @@ import scipy.fft
 from measuring import best_of, in_fresh_process, peak_gigabytes, timed
 
 from mrsiflow.config.study import Config
-from mrsiflow.io.reconstruction import write_reconstruction
+from mrsiflow.io.reconstruction import write_spectra_of
 from mrsiflow.io.store import load, save
 from mrsiflow.parallel import use_threads
 from mrsiflow.reconstruct.dispatch import run_method
@@ -47,7 +47,7 @@ def rule(folder, threads):
     measurement, priors = load(folder / "inputs.h5", tuple)
     with use_threads(threads):
         result = run_method("bayes", measurement, priors, Config(grid=GRID))
-        write_reconstruction(folder / "mrsi.nii", folder / "context.h5", result)
+        write_spectra_of(folder / "mrsi.nii", result)
     return peak_gigabytes()
 
 

@@ -15,9 +15,9 @@ from measuring import parser
 from mrsiflow.config.methods.compartment import CompartmentSettings
 from mrsiflow.config.methods.fourier import FourierSettings
 from mrsiflow.data import Grid, Priors, Sampling, Scan, Timing, Volume
+from mrsiflow.imaging.noise import complex_noise
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.reconstruct import compartment, fourier
-from mrsiflow.simulate.session import complex_noise
 
 ACQUIRED = Grid.around(np.zeros(3), np.diag([240.0, 240.0, 10.0]), (32, 32, 1))
 FINE, OUTPUT = ACQUIRED.resized((256, 256, 1)), ACQUIRED.resized((96, 96, 1))

@@ -18,12 +18,12 @@ from prepared_scan import prepare, scan_parser
 from mrsiflow.config.methods.sparse import SparseSettings
 from mrsiflow.config.methods.tikhonov import TikhonovSettings
 from mrsiflow.imaging.frequency_alignment import align_frequency
+from mrsiflow.imaging.noise import complex_noise
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.parallel import use_threads
 from mrsiflow.reconstruct import sparse, tikhonov
 from mrsiflow.reconstruct.head_mask import brain_and_head
 from mrsiflow.reconstruct.sparse.line_shape_priors import LineShapePriors
-from mrsiflow.simulate.session import complex_noise
 
 METHODS = {
     "tikhonov": (tikhonov, TikhonovSettings),

@@ -23,7 +23,7 @@ from mrsiflow.config.methods.sparse import SparseSettings
 from mrsiflow.config.methods.tikhonov import TikhonovSettings
 from mrsiflow.config.study import Config
 from mrsiflow.data import Measurement, Priors
-from mrsiflow.io.reconstruction import write_reconstruction
+from mrsiflow.io.reconstruction import write_spectra_of
 from mrsiflow.io.store import load, save
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.parallel import use_threads
@@ -47,7 +47,7 @@ def rule(folder, name, settings, threads):
     with use_threads(threads):
         scans, priors = load(folder / "scans.h5", Measurement), load(folder / "priors.h5", Priors)
         result = run_method(name, scans, priors, Config(**{name: settings}))
-        write_reconstruction(folder / "mrsi.nii", folder / "context.h5", result)
+        write_spectra_of(folder / "mrsi.nii", result)
     return result.echoes[0], peak_gigabytes()
 
 

@@ -14,9 +14,10 @@ from mrsiflow.audit.blur import (
     shares_of,
 )
 from mrsiflow.audit.healthy_tissue import squared_distances
-from mrsiflow.audit.noise import NoiseSource, Ratio
+from mrsiflow.audit.noise import Ratio
 from mrsiflow.audit.verdict import Figures, judge
 from mrsiflow.data import Sampling, Scan, Timing, Volume
+from mrsiflow.imaging.noise import NoiseSource
 from tests.support import dense_dft, gaussian, slab
 
 LIKE_FOURIER = Figures(0.8, 8.0, 1.0, 1.0, 0.8, 1.0, 1.0, 0.03)
@@ -70,10 +71,13 @@ def test_blurring_a_patch_keeps_its_level_and_its_outline():
     np.testing.assert_allclose(blurred_within(patch, np.array([3.0, 3, 0])), patch)
 
 
-def test_added_noise_follows_a_filter_in_k_space_and_ignores_the_signal():
+def test_added_noise_follows_the_averages_and_ignores_the_signal():
     rng, scan = np.random.default_rng(0), empty_scan(slab((3, 1, 1)), 4096)
     true, line = np.array([0.1, 1, 3]), 100 * np.exp((600j - 0.5) * scan.timing.times)
-    scan = replace(scan, samples=line + true[:, None] * gaussian(rng, 4, 3, 4096))
+    sampling = replace(scan.sampling, averages=true**-2)
+    scan = replace(
+        scan, samples=line + true[:, None] * gaussian(rng, 4, 3, 4096), sampling=sampling
+    )
     added = NoiseSource(scan)(rng)
     np.testing.assert_allclose(added.std(axis=(0, 2)), true, rtol=0.05)
 
@@ -104,14 +108,21 @@ def test_the_error_of_a_noise_ratio_is_its_scatter_over_trials():
         ({"noise_gain": 0.5}, "only smoothing", "50% of its noise"),
         ({"crlb_ratio": 1.6}, "cosmetic", "1.6 times the CRLB"),
         ({"crlb_ratio": 1.6, "fourier_crlb_ratio": 1.5}, "only smoothing", "about as noisy"),
-        ({"anatomy_gain": 1.4}, "real gain", "if the tissue maps are right"),
-        ({"anatomy_gain": 1.4, "noise_gain": 0.6}, "only smoothing", "60% of its noise"),
+        ({"withheld_error": 0.7}, "real gain", "0.70 times fourier's"),
+        ({"withheld_error": 0.7, "noise_gain": 0.6}, "only smoothing", "60% of its noise"),
+        ({"withheld_error": 1.3, "noise_gain": 3.0}, "harmful", "1.30 times fourier's"),
+        ({"withheld_error": 1.3, "withheld_uncertainty": 0.2}, "only smoothing", "about as noisy"),
         ({"lesion_recovery": 0.3, "noise_gain": 3.0}, "hides lesions", "30% of the contrast"),
         ({"lesion_recovery": 0.3, "fourier_recovery": 0.32}, "only smoothing", "about as noisy"),
         ({"noise_gain": np.nan}, "does not apply", "could not be fitted"),
     ],
 )
 def test_verdicts(changes, verdict, reason):
-    found, remark = judge("guided", replace(LIKE_FOURIER, **changes))
+    found, remark = judge("tikhonov", replace(LIKE_FOURIER, **changes))
     assert found == verdict
     assert reason in remark
+
+
+def test_detail_from_anatomy_is_a_gain_only_if_withheld_data_confirm_it():
+    flattering = replace(LIKE_FOURIER, anatomy_gain=2.0, noise_gain=2.0, withheld_error=1.0)
+    assert judge("guided", flattering)[0] == "only smoothing"

@@ -13,7 +13,7 @@ from mrsiflow.config.load import parse_config
 from mrsiflow.data import Provenance, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.quantify.maps import quantify
-from mrsiflow.reconstruct.dispatch import run_method
+from mrsiflow.reconstruct.dispatch import run_method, with_chosen_weights
 from mrsiflow.simulate.design import PRESS, SPIN_ECHO, Protocol, Region, Subject
 from mrsiflow.simulate.session import simulate
 
@@ -104,6 +104,17 @@ def test_compartment_hides_lesions():
     assert np.isfinite(row["anatomy_gain"])
 
 
+@pytest.mark.parametrize("moved_mm", [0, 9])
+def test_withheld_kspace_exposes_anatomy_that_is_out_of_place(moved_mm):
+    priors = session().priors
+    tissue, steps = priors.tissue, round(moved_mm / priors.tissue.grid.voxel_size[0])
+    moved = {name: np.roll(getattr(tissue, name), steps, 0) for name in ("gm", "wm", "csf")}
+    priors = replace(priors, tissue=replace(tissue, **moved))
+    row = audited("guided", session().measurement, priors, grid=[28, 28, 1])[0]
+    assert (row["verdict"] == "real gain") == (row["withheld_anatomy"] < 0.7) == (moved_mm == 0)
+    assert (row["withheld_error"] < 0.7) == (moved_mm == 0)
+
+
 def test_a_random_field_map_is_cosmetic():
     random = {"field": "random", "random_sd_hz": 2.0}
     scan, priors = session().measurement, session().priors
@@ -129,8 +140,7 @@ def test_lesions_keep_apart_and_out_of_real_lesions_and_unexcited_tissue():
 def test_weights_that_the_data_chose_are_held_but_the_users_are_kept():
     config = parse_config({"sparse": {"sparsity": 0.2}})
     record = Provenance().after("reconstruct", smoothness=0.7, sparsity=9.0, residual=1e-3)
-    pipeline = Pipeline("sparse", session().measurement, session().priors, config)
-    held = pipeline.with_weights_of(record).config.sparse
+    held = with_chosen_weights("sparse", session().measurement, config, record).sparse
     assert held == config.sparse.model_copy(update={"smoothness": 0.7})
 
 

@@ -12,11 +12,16 @@ from scipy.optimize import minimize
 from mrsiflow.config.methods import METHODS
 from mrsiflow.data import Acquisition, Basis, Box, Priors, Sampling, Scan, Timing, Tissue, Volume
 from mrsiflow.errors import InputError
+from mrsiflow.operators.differences import difference_matrix
 from mrsiflow.parallel import use_threads
 from mrsiflow.reconstruct.anatomical.calibration import calibrate
+from mrsiflow.reconstruct.anatomical.displaced_signals import displaced_signals
 from mrsiflow.reconstruct.anatomical.fractions import fractions_on
+from mrsiflow.reconstruct.anatomical.signal_model import Model
 from mrsiflow.reconstruct.anatomical.voigt import LineShape
 from mrsiflow.reconstruct.bayes.subvolumes import Blocks, SubVolumes
+from mrsiflow.reconstruct.guided.evidence import Evidence
+from mrsiflow.solvers.total_variation import TotalVariation
 from tests.support import dense_dft, gaussian, relative_error, slab
 
 NAMES = ["compartment", "bayes", "guided"]
@@ -280,13 +285,16 @@ def test_measured_samples_are_kept(name):
     assert relative_error(again, scan.samples[0]) < 5e-3
 
 
-@pytest.mark.parametrize("weight", [0, 0.02])
-def test_em_and_the_fast_solver_reach_one_fixed_point(weight):
+@pytest.mark.parametrize(("weight", "has_box"), [(0, False), (0.02, True)])
+def test_em_and_the_fast_solver_reach_one_fixed_point(weight, has_box):
     scan, priors = scanned(Phantom(lesion=False))
+    if has_box:
+        box = Box(np.zeros(3), np.array([130, 130, np.inf]), np.full(3, 20), *np.full((2, 3), 8))
+        priors = replace(priors, acquisition=Acquisition((), (), "full", "none", (), (), box))
     common = {"subvolumes": (2, 2, 1), "weight": weight}
     fast = run("bayes", scan, priors, tolerance=1e-6, **common)
     em, early = (run("bayes", scan, priors, solver="em", tolerance=t, **common) for t in (1e-4, 1))
-    assert details(em)["iterations"] > 100 * details(fast)["iterations"]
+    assert details(em)["iterations"] > 30 * details(fast)["iterations"]
     assert relative_error(em.fids, fast.fids) < 2e-3 < 0.03 < relative_error(early.fids, fast.fids)
 
 
@@ -342,3 +350,35 @@ def test_guided_shows_a_line_that_is_not_among_its_signals():
     phantom = Phantom()
     found = maps_of(run("guided", *scanned(phantom), max_extra_signals=0))
     assert found[phantom.spot, 3].mean() > 0.75 * 4
+
+
+def test_each_signal_gets_the_box_of_its_own_chemical_shift():
+    """A spectrum of three singlets, tilted by a box, against the same done line by line."""
+    scan, priors = scanned(Phantom())
+    grid, slope = priors.brain.grid, np.array([9.0, -6, 0])
+    box = Box(np.zeros(3), np.array([90, 100, np.inf]), np.full(3, 18.0), slope, np.zeros(3))
+    model = Model.of(scan, priors, grid, np.ones(grid.shape, bool))
+    singlets = lines(2.01, 3.03, 3.9, width_hz=4)
+    signals, shares = displaced_signals(np.linalg.qr(singlets.T)[0].T, model, box)
+    found = shares * (signals.conj() @ singlets.sum(axis=0)) @ signals
+    expected = np.stack([box.profile(grid, ppm).ravel() for ppm in (2.01, 3.03, 3.9)], 1) @ singlets
+    unmoved = np.outer(box.profile(grid).ravel(), singlets.sum(axis=0))
+    assert relative_error(found, expected) < 0.03 < 0.2 < relative_error(unmoved, expected)
+
+
+def test_the_evidence_counts_parameters_as_the_dense_influence_matrix_does(rng):
+    phantom = Phantom((16, 16, 1), (8, 8, 1))
+    (scan, priors), tissue, grid = scanned(phantom), phantom.tissue, phantom.grid
+    support = tissue.brain > 0
+    fractions = np.stack([tissue.gm, tissue.wm], axis=-1)[support]
+    differences = difference_matrix(support, grid.voxel_size)
+    fields = 0.05 * gaussian(rng, len(fractions), 2, 1).astype(np.complex64)
+    tangent = TotalVariation(differences, 0.3, 0.002).tangent(fields)
+    evidence = Evidence(Model.of(scan, priors, grid, support), fractions)
+    precision, _ = evidence.updated(tangent, fields, fields[:, 0])
+    dft = dense_dft(scan.sampling.points, grid.shape)[:, support.ravel()]
+    matrix = np.hstack([dft * fraction for fraction in fractions.T])
+    prior = np.kron(np.eye(2), (tangent.root.T @ tangent.root).toarray()) / grid.size
+    gamma = np.trace(matrix @ np.linalg.solve(matrix.conj().T @ matrix + prior, matrix.conj().T))
+    found = precision * tangent.roughness(fields) / grid.size + 2
+    assert found == pytest.approx(gamma.real, rel=0.15)

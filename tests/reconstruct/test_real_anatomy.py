@@ -45,4 +45,4 @@ def central_maps(folder, method):
 @pytest.mark.parametrize("method", ["compartment", "bayes", "guided"])
 def test_maps_of_an_excited_box_agree_with_fourier(reference_data, method):
     found, linear = (central_maps(reference_data / "invivo-slaser", m) for m in (method, "fourier"))
-    assert max(map(relative_error, found, linear)) < 0.12
+    assert max(map(relative_error, found, linear)) < 0.1

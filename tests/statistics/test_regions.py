@@ -66,6 +66,14 @@ def test_one_voxel_cannot_ruin_a_regional_value():
     np.testing.assert_allclose(regional_values(result, {}, 0.6)["mean"], before, rtol=0.01)
 
 
+def test_a_smooth_map_has_the_standard_error_of_its_own_uncertainty():
+    result = made_up_result(GRID, noise=0)
+    result.maps["sd"] = {name: 0.2 * values for name, values in result.maps["amplitude"].items()}
+    row = molar(result).loc["brain"]
+    assert row["voxel_error"] == pytest.approx(0.2 * row["mean"], rel=0.01)
+    assert row["se"] == pytest.approx(row["voxel_error"] / row["voxels"] ** 0.5)
+
+
 def test_interpolated_voxels_add_nothing_to_counts_and_errors():
     result = made_up_result(GRID)
     whole, quarter = molar(result), molar(replace(result, independent_share=0.25))

@@ -202,14 +202,12 @@ def _named_filter(
 
 
 def _reduced(scan: Scan, kept: Array, gains: Array | None, matrix: Shape, noise_sd: float) -> Scan:
-    sampling, grid, samples = scan.sampling, scan.grid.resized(matrix), scan.samples[:, kept]
+    scan, grid = scan.selected(kept), scan.grid.resized(matrix)
     if gains is not None:
-        samples /= gains[:, None].astype(np.float32)
-    averages = None if sampling.averages is None else sampling.averages[kept]
+        scan.samples[:] /= gains[:, None].astype(np.float32)
     return replace(
         scan,
-        samples=np.ascontiguousarray(samples),
-        sampling=Sampling(sampling.points[kept], sampling.encoded, averages, gains),
+        sampling=replace(scan.sampling, window=gains),
         grid=grid,
         noise_sd=noise_sd,
         missing=None if scan.missing is None else Volume(scan.missing, scan.grid).on(grid) > 0.5,

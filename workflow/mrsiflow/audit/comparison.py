@@ -5,10 +5,11 @@ import numpy as np
 from mrsiflow.audit import noise
 from mrsiflow.audit.blur import Match, Smoother, blurred_within, resolution_mm, shares_of
 from mrsiflow.audit.healthy_tissue import HealthyTissue, spatial_axes, squared_distances
-from mrsiflow.audit.lesions import Lesions, metabolite_scans
+from mrsiflow.audit.lesions import Lesions
 from mrsiflow.audit.trials import Pair
 from mrsiflow.audit.verdict import Figures
 from mrsiflow.data import Array, Grid, Volume
+from mrsiflow.imaging.noise import NoiseSource
 
 _MOST_NOISE_VOXELS = 1500  # Measures a scatter to a few percent, and bounds the time of fitting.
 
@@ -23,7 +24,7 @@ class Comparison:
         healthy = (survey.healthy.on(grid) > 0.5) & np.isfinite(pair.own_fit.snr)
         self._voxels = _central(healthy, grid)
         everywhere, repeats = np.isfinite(pair.fourier_fit.snr), []
-        sources = [noise.NoiseSource(s) for s in metabolite_scans(pair.fourier.scans)]
+        sources = [NoiseSource(each) for each in pair.fourier.scans.metabolite_scans]
         for _ in range(pair.own.config.auditing.noise_repeats):
             added = [draw(rng) for draw in sources]
             repeats.append(pair.changes(added, self._voxels, everywhere))

@@ -27,10 +27,11 @@ def spatial_axes(scan: Scan) -> Array:
 
 
 def fine_tissue(measurement: Measurement, priors: Priors) -> Volume:
-    """Return the fraction that has metabolites, on a grid that can hold a lesion's edge."""
+    """Return the excited fraction with metabolites, on a grid that can hold a lesion's edge."""
     scan = measurement.fid or measurement.echoes[0]
     grid = scan.grid.refined(np.where(spatial_axes(scan), _FINE_MM, np.inf).tolist())
-    return Volume(priors.parenchyma.on(grid), grid)
+    excited = 1 if priors.box is None else priors.box.profile(grid)
+    return Volume(priors.parenchyma.on(grid) * excited, grid)
 
 
 def squared_distances(grid: Grid, centre: Array) -> Array:
@@ -58,7 +59,7 @@ class HealthyTissue:
         for name in metabolites if solid.any() else ():
             amount = ndimage.gaussian_filter(np.nan_to_num(fit.amplitudes[name], nan=0.0), sigma)
             level = amount[solid] / ndimage.gaussian_filter(fraction, sigma)[solid]
-            # Weighting by the level ignores the tissue outside an excited box.
+            # Weighting by the level ignores tissue that saturation bands have darkened.
             ordered = np.sort(level.astype(float))
             usual = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
             healthy[solid] &= (level > usual / _HEALTHY_FACTOR) & (level < usual * _HEALTHY_FACTOR)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrsiflow.audit.healthy_tissue import HealthyTissue, squared_distances
-from mrsiflow.data import Array, Basis, Measurement, Priors, Scan, Volume
+from mrsiflow.data import Array, Basis, Measurement, Priors, Volume
 from mrsiflow.data.basis import SUMS
 from mrsiflow.imaging.linear import to_images
 from mrsiflow.operators.encoding import Encoding, line_shape
@@ -28,20 +28,7 @@ class Lesions:
     changes: Mapping[str, Array]
     """The true change of each metabolite's map on that grid, in the unit of fitted amplitudes."""
     samples: Sequence[Array]
-    """What they add to each of `metabolite_scans`."""
-
-
-def metabolite_scans(measurement: Measurement) -> tuple[Scan, ...]:
-    """Return the scans that a lesion shows in, in the order of `Priors.bases`."""
-    return (*measurement.echoes, *filter(None, [measurement.fid]))
-
-
-def with_added(measurement: Measurement, samples: Sequence[Array]) -> Measurement:
-    """Return `measurement` with `samples` added to its metabolite scans."""
-    pairs = zip(metabolite_scans(measurement), samples, strict=True)
-    scans = [replace(scan, samples=scan.samples + extra) for scan, extra in pairs]
-    fid = scans.pop() if measurement.fid else None
-    return replace(measurement, echoes=tuple(scans), fid=fid)
+    """What they add to each of `Measurement.metabolite_scans`."""
 
 
 class LesionMaker:
@@ -55,7 +42,7 @@ class LesionMaker:
         factors: Mapping[str, float],
     ) -> None:
         self._survey, self._factors, self._priors = survey, factors, priors
-        self._grid, self._scans = survey.tissue.grid, metabolite_scans(cleaned)
+        self._grid, self._scans = survey.tissue.grid, cleaned.metabolite_scans
         self._field_hz = priors.field_hz.on(self._grid)
         self._images = [to_images(scan, priors.sensitivities) for scan in self._scans]
         coils = priors.sensitivities_on(self._grid)

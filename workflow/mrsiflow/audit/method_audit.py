@@ -1,5 +1,6 @@
 """The audit of one method on one scan."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -11,11 +12,13 @@ from mrsiflow.audit.comparison import Comparison
 from mrsiflow.audit.healthy_tissue import HealthyTissue, fine_tissue, spatial_axes
 from mrsiflow.audit.lesions import LesionMaker
 from mrsiflow.audit.trials import Pair, Pipeline
-from mrsiflow.audit.verdict import DOES_NOT_APPLY, judge
+from mrsiflow.audit.verdict import DOES_NOT_APPLY, Figures, judge
+from mrsiflow.audit.withheld import Withheld
 from mrsiflow.config.methods import METHODS
 from mrsiflow.config.study import Config
 from mrsiflow.data import Fit, Measurement, Priors, Quantified
 from mrsiflow.errors import InputError
+from mrsiflow.reconstruct.dispatch import with_chosen_weights
 
 log = logging.getLogger(__name__)
 
@@ -42,31 +45,46 @@ def audit(
     settings, scan = config.section("auditing"), cleaned.echoes[0]
     sizes, names = sorted(set(settings.lesion_mm)), list(settings.factors)
     if not spatial_axes(scan).any():
-        return _unaudited(names, sizes, "A single voxel has no spatial response to test.")
+        reason = "A single voxel has no spatial response to test."
+        return [_row(name, size, DOES_NOT_APPLY, reason) for name in names for size in sizes]
     _check_names(names, result.fit)
-    tissue, acquired = fine_tissue(cleaned, priors), config.model_copy(update={"grid": None})
+    tissue = fine_tissue(cleaned, priors)
+    acquired = config.model_copy(update={"grid": scan.grid.shape})
     fourier = Pipeline("fourier", cleaned, replace(priors, tissue=None), acquired)
-    survey = HealthyTissue.of(
-        fourier.fit(tissue.on(scan.grid) > _LEAST_FITTED_TISSUE), tissue, names
-    )
-    rng = np.random.default_rng(settings.seed)
-    places = {size: found for size in sizes if (found := survey.places(size, rng))}
-    too_large = [size for size in sizes if size not in places]
-    rows = _unaudited(names, too_large, "The scan has too little healthy tissue for this lesion.")
-    if not places:
-        return rows
+    fit = fourier.fit(tissue.on(scan.grid) > _LEAST_FITTED_TISSUE)
+    survey = HealthyTissue.of(fit, tissue, names)
+    held = with_chosen_weights(method, scans, config, result.provenance)
+    own = Pipeline(method, scans, priors, held)
+    withheld = Withheld(scan, priors, fit, names).figures(own)
+    found = _lesion_figures(Pair(own, result.fit, fourier, fit), survey, sizes)
+    rows = []
+    for name, size in itertools.product(names, sizes):
+        figures = replace(found.get((name, size), Figures()), **withheld[name])
+        verdict, remark = judge(method, figures)
+        if verdict == DOES_NOT_APPLY and (name, size) not in found:
+            remark = "The scan has too little healthy tissue for this lesion."
+        rows.append(_row(name, size, verdict, remark) | asdict(figures))
+    return rows
 
-    own = Pipeline(method, scans, priors, config).with_weights_of(result.provenance)
-    compare = Comparison(Pair(own, result.fit, fourier, survey.fit), survey, rng)
-    make_lesions, anatomy = LesionMaker(cleaned, priors, survey, settings.factors), {}
-    if METHODS[method].needs and (varied := survey.places(_ANATOMY_MM, rng, varied=True)):
+
+def _lesion_figures(
+    pair: Pair, survey: HealthyTissue, sizes: Sequence[float]
+) -> dict[tuple[str, float], Figures]:
+    """Return the figures by metabolite and size, for the lesions that the scan has room for."""
+    own, settings = pair.own, pair.own.config.auditing
+    rng = np.random.default_rng(settings.seed)
+    places = {size: centres for size in sizes if (centres := survey.places(size, rng))}
+    if not places:
+        return {}
+    compare, anatomy, found = Comparison(pair, survey, rng), {}, {}
+    make_lesions = LesionMaker(pair.fourier.scans, own.priors, survey, settings.factors)
+    if METHODS[own.method].needs and (varied := survey.places(_ANATOMY_MM, rng, varied=True)):
         anatomy = compare.contrast_gains(make_lesions.on_anatomy(varied, _ANATOMY_MM))
     for size, centres in places.items():
         log.info("Lesions of %g mm at %s mm from the origin.", size, np.round(centres).tolist())
         for name, figures in compare.figures(make_lesions(centres, size), size).items():
-            figures = replace(figures, anatomy_gain=anatomy.get(name, np.nan))
-            rows.append(_row(name, size, *judge(method, figures)) | asdict(figures))
-    return sorted(rows, key=lambda row: (names.index(row["metabolite"]), row["lesion_mm"]))
+            found[name, size] = replace(figures, anatomy_gain=anatomy.get(name, np.nan))
+    return found
 
 
 def _check_names(names: Sequence[str], fit: Fit) -> None:
@@ -79,7 +97,3 @@ def _check_names(names: Sequence[str], fit: Fit) -> None:
 
 def _row(name: str, size: float, verdict: str, remark: str) -> Row:
     return {"metabolite": name, "lesion_mm": size, "verdict": verdict, "remark": remark}
-
-
-def _unaudited(names: Sequence[str], sizes: Sequence[float], reason: str) -> list[Row]:
-    return [_row(name, size, DOES_NOT_APPLY, reason) for name in names for size in sizes]

@@ -94,10 +94,13 @@ class Excitation:
     shares: Array
     """(x, y, z, shift)."""
 
+    def tents(self, ppm: Array) -> Array:
+        """Return the weights (shift, line) that interpolate `shares` to lines at any shifts."""
+        return np.array([np.interp(ppm, self.ppm, unit) for unit in np.eye(len(self.ppm))], "f4")
+
     def of_lines(self, ppm: Array, weights: Array) -> Array:
         """Return the weighted mean share (x, y, z) of lines at any shifts."""
-        tents = np.array([np.interp(ppm, self.ppm, unit) for unit in np.eye(len(self.ppm))])
-        return self.shares @ (tents @ weights / weights.sum()).astype(np.float32)
+        return self.shares @ (self.tents(ppm) @ weights / weights.sum()).astype(np.float32)
 
     def at(self, ppm: float) -> Array:
         """Return the share (x, y, z) of one line."""

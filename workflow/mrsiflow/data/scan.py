@@ -76,6 +76,15 @@ class Scan:
         """Number of receive channels."""
         return len(self.samples)
 
+    def selected(self, kept: Array) -> "Scan":
+        """Return this scan with only the samples in the mask `kept` (sample,)."""
+        sampling = self.sampling
+        averages, window = (
+            a if a is None else a[kept] for a in (sampling.averages, sampling.window)
+        )
+        fewer = Sampling(sampling.points[kept], sampling.encoded, averages, window)
+        return replace(self, samples=np.ascontiguousarray(self.samples[:, kept]), sampling=fewer)
+
     def after(self, step: str, samples: Array, **details: Any) -> "Scan":
         """Return this scan with new samples, and the step that made them on record."""
         central = np.argsort(np.linalg.norm(self.sampling.points, axis=1))[:64]
@@ -98,3 +107,15 @@ class Measurement:
     """The unsuppressed high-resolution scan of a hybrid FID/spin-echo acquisition."""
     coil_mixing: Array | None = None
     """The matrix (channel, coil) that whitened and compressed the physical coils."""
+
+    @property
+    def metabolite_scans(self) -> tuple[Scan, ...]:
+        """The scans that show metabolites, in the order of `Priors.bases`."""
+        return (*self.echoes, *filter(None, [self.fid]))
+
+    def with_added(self, samples: Sequence[Array]) -> "Measurement":
+        """Return this measurement with `samples` added to its metabolite scans."""
+        pairs = zip(self.metabolite_scans, samples, strict=True)
+        scans = [replace(scan, samples=scan.samples + extra) for scan, extra in pairs]
+        fid = scans.pop() if self.fid else None
+        return replace(self, echoes=tuple(scans), fid=fid)

@@ -40,6 +40,18 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
+class Errors:
+    """How wrong a method's FIDs may be: in each voxel, by its `level` times the like of `fids`."""
+
+    level: Array
+    """(x, y, z)."""
+    fids: Array
+    """Random draws, (draw, time)."""
+    voxels: Array
+    """Where each was drawn, as indices (draw, 3)."""
+
+
+@dataclass(frozen=True, eq=False)
 class Spectra:
     """One complex FID per voxel: `fids` is (x, y, z, time), in any memory order."""
 
@@ -49,6 +61,8 @@ class Spectra:
     provenance: Provenance = field(default_factory=Provenance)
     removed_field_hz: Array | None = None
     """The field offset (x, y, z) that has already been taken out of each voxel."""
+    errors: Errors | None = None
+    """None if the only error is white noise, which the Cramér-Rao bound describes."""
 
     def __post_init__(self) -> None:
         expected = (*self.grid.shape, self.timing.points)

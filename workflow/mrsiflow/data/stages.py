@@ -58,7 +58,7 @@ class Quantified:
 
     fit: Fit
     maps: Mapping[str, Mapping[str, Array]]
-    """By kind (`amplitude`, `ratio`, `molar`, `zscore` and so on), then metabolite."""
+    """By kind (`amplitude`, `sd`, `ratio`, `molar`, `zscore` and so on), then metabolite."""
     brain: Array
     tissue: Tissue | None
     timings: tuple[Timing, ...]

@@ -23,6 +23,7 @@ KINDS = {
     "abnormal": ("1", "1 where the voxel departs from healthy tissue by more than chance"),
     "lesion": ("1", "Share of the voxel that is treated as a lesion"),
     "crlb": ("%", "Cramér-Rao lower bound in percent of the amplitude, unless that is zero"),
+    "sd": ("arbitrary", "Standard deviation of the amplitude, in its unit, after the method"),
     "molar": ("mmol/L", "Concentration per litre of tissue, with CSF excluded"),
     "molal": ("mmol/kg", "Concentration per kilogram of tissue water, with CSF excluded"),
     "integral": ("arbitrary", "Area per proton of the phased main peak above the baseline"),

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from mrsiflow.config.methods import METHODS
 from mrsiflow.data import Measurement, Priors
-from mrsiflow.io.reconstruction import write_reconstruction
-from mrsiflow.io.store import load
+from mrsiflow.io.reconstruction import write_spectra_of
+from mrsiflow.io.store import load, save
 from mrsiflow.launch.job_script import settings_of, step
 from mrsiflow.reconstruct.dispatch import run_method, takes_cleaned_scans
+from mrsiflow.reconstruct.noise_replica import Original, replica_errors
 
 
 def run(snakemake: Any, reconstruct: Callable[..., Any]) -> None:
@@ -18,4 +20,11 @@ def run(snakemake: Any, reconstruct: Callable[..., Any]) -> None:
         if not takes_cleaned_scans(name, config, measurement):
             measurement = load(files.calibrated, Measurement)
         result = run_method(name, measurement, priors, config, reconstruct)
-        write_reconstruction(snakemake.output.spectra, snakemake.output.context, result)
+        context = write_spectra_of(snakemake.output.spectra, result)
+        if METHODS[name].noise != "known":
+            original = Original.of(result)
+            del result  # A volume's spectra should not be in memory twice.
+            errors = replica_errors(name, measurement, priors, config, original)
+            for echo, own in zip(context.echoes, errors, strict=True):
+                echo["errors"] = own
+        save(snakemake.output.context, tuple(context))

@@ -17,9 +17,10 @@ from mrsiflow.lesions.examination import examine
 from mrsiflow.lesions.indices import ratios
 from mrsiflow.lesions.mobile_lipid import with_mobile_lipid, with_necrosis_passed
 from mrsiflow.quantify.box_correction import fully_excited, unreliable_edge
+from mrsiflow.quantify.boxed_fit import fit_reconstruction
 from mrsiflow.quantify.concentration import concentrations
-from mrsiflow.quantify.fit import fit_spectra
 from mrsiflow.quantify.signals import BACKGROUND, group_of
+from mrsiflow.quantify.uncertainty import standard_deviations
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def quantify(
     """Fit every voxel that touches brain; derive ratios, z-scores and concentrations."""
     echoes, tissue = reconstruction.echoes, reconstruction.tissue
     first, inside, excitation = echoes[0], reconstruction.brain > 0, reconstruction.excitation
-    fit = fit_spectra(echoes, bases, fit_settings, inside)
+    fit = fit_reconstruction(reconstruction, bases, fit_settings, inside)
     fit = with_mobile_lipid(fit, reconstruction.brain, reconstruction.independent_share)
     if first.removed_field_hz is not None:
         fit = replace(fit, shift_hz=fit.shift_hz + first.removed_field_hz)
@@ -63,6 +64,7 @@ def quantify(
     maps = {
         "amplitude": amplitudes,
         "crlb": {name: 100 * _ratio(fit.deviations[name], a) for name, a in amplitudes.items()},
+        "sd": standard_deviations(echoes, bases, fit_settings, fit),
         "integral": fit.integrals,
         **ratios(full, noise, core & (fit.exclusions == 0)),
     }

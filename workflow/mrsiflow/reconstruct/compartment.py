@@ -10,6 +10,7 @@ from mrsiflow.config.methods.compartment import CompartmentSettings
 from mrsiflow.data import Array, Grid, Priors, Scan, Spectra
 from mrsiflow.reconstruct.anatomical.calibration import calibrate
 from mrsiflow.reconstruct.anatomical.compartment_equations import CompartmentEquations
+from mrsiflow.reconstruct.anatomical.displaced_signals import displaced_bands
 from mrsiflow.reconstruct.anatomical.fractions import fractions_on, scalp_on, tissue_on
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 from mrsiflow.solvers.conjugate_gradient import Solution
@@ -19,19 +20,28 @@ _MAX_ITERATIONS = 100  # Only a guard; the output's header says whether it was r
 
 
 def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: CompartmentSettings) -> Spectra:
-    """Solve min |E M c - y|^2 + weight |Haar M c|_1, with the field in E and the masks in M."""
+    """Solve min |E M c - y|^2 + weight |Haar M c|_1, with the field in E and the masks in M.
+
+    An excited box is part of the masks. It moves with the chemical shift, so the problem is solved
+    for the boxes of a few shifts, and each solution supplies the spectrum about its own.
+    """
     fractions, tissue = _compartments(priors, scan, grid)
     support = fractions.sum(axis=-1) > 1e-3
     calibration = calibrate(scan, priors, grid, support, tissue)
-    excited = fractions[support] * calibration.excited[support, None]
-    masks = polynomial_masks(excited, calibration.model, settings.order)
-    # Compartments with unlike spectra mislead the calibration, so the data decide whether it holds.
-    models = Model.of(scan, priors, grid, support), calibration.model
-    candidates = [(CompartmentEquations.of(model, masks), model) for model in models]
-    equations, model = max(candidates, key=lambda candidate: candidate[0].explained())
+    models = [Model.of(scan, priors, grid, support), calibration.model]
     weight = settings.weight * scan.noise_sd / np.sqrt(grid.size)
-    solution = _sparse_solution(equations, haar_transform(masks, model), weight)
-    fids = solution.x.T.astype(np.complex64)
+    parts = []
+    for excited, passband in displaced_bands(priors.box, grid, scan.timing):
+        boxed = fractions[support] * excited[support, None]
+        masks = polynomial_masks(boxed, models[0], settings.order)
+        # Compartments with unlike spectra mislead the calibration, so the data judge it.
+        candidates = [(CompartmentEquations.of(model, masks), model) for model in models]
+        equations, model = max(candidates, key=lambda candidate: candidate[0].explained())
+        solution = _sparse_solution(equations, haar_transform(masks, model), weight)
+        models = [model]
+        parts.append((masks, np.fft.ifft(np.fft.fft(solution.x.T) * passband), solution))
+    masks = scipy.sparse.hstack([part[0] for part in parts], format="csc")
+    fids = np.vstack([part[1] for part in parts]).astype(np.complex64)
     return model.spectra(
         masks,
         fids,
@@ -39,10 +49,10 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: CompartmentSet
         method="compartment",
         **settings.model_dump(),
         compartments=int(fractions.any(axis=(0, 1, 2)).sum()),
-        masks=masks.shape[1],
+        masks=masks.shape[1] // len(parts),
         calibrated=model is calibration.model,
-        iterations=solution.iterations,
-        converged=solution.converged,
+        iterations=max(part[2].iterations for part in parts),
+        converged=all(part[2].converged for part in parts),
     )
 
 

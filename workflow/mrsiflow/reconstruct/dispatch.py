@@ -15,6 +15,7 @@ from mrsiflow.data import (
     Grid,
     Measurement,
     Priors,
+    Provenance,
     Reconstruction,
     Scan,
     Shape,
@@ -87,6 +88,27 @@ def _lesion(mask: Volume, scan: Scan, grid: Grid, sharpened: bool) -> Array:
     blurred *= np.isin(lobes, lobes[(own > 0) & (lobes > 0)])
     # No method knows the mask, so even a sharp one spreads the lesion's signal beyond it.
     return np.maximum(own, blurred) if sharpened else blurred
+
+
+def with_chosen_weights(
+    name: str, measurement: Measurement, config: Config, provenance: Provenance
+) -> Config:
+    """Return `config` with the weights that the data chose for a result held fixed.
+
+    Echoes that were reconstructed one by one each chose their own, and go on doing so.
+    """
+    if len(measurement.echoes) > 1 and not METHODS[name].joint:
+        return config
+    settings = config.section(name)
+    chosen = {
+        key: value
+        for step in provenance.steps
+        for key, value in step.details.items()
+        if step.name == "reconstruct"
+        and isinstance(value, float)
+        and getattr(settings, key, value) is None
+    }
+    return config.model_copy(update={name: settings.model_copy(update=chosen)})
 
 
 def takes_cleaned_scans(name: str, config: Config, measurement: Measurement) -> bool:

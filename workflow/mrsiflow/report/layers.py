@@ -12,6 +12,7 @@ KINDS = {
     "ratio": "{}/tCr",
     "amplitude": "{} amplitude (a.u.)",
     "crlb": "{} CRLB (%)",
+    "sd": "{} SD (%)",
     "molal": "{} (mmol/kg)",
     "integral": "{} integral (a.u.)",
 }
@@ -34,6 +35,9 @@ def layers_of(
         if name in result.maps.get(kind, {}) and (name, kind) != ("tCr", "ratio")
     }
     fit = result.fit
+    for name in (name for name in metabolites if f"{name}_sd" in layers):
+        positive = np.where(fit.amplitudes[name] > 0, fit.amplitudes[name], np.nan)
+        layers[f"{name}_sd"] = 100 * layers[f"{name}_sd"] / positive
     if result.excitation is not None:
         layers["excitation"] = result.excitation
     return layers | {"snr": fit.snr, "fwhm": fit.fwhm_hz, "shift": fit.shift_hz}

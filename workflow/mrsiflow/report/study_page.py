@@ -1,5 +1,6 @@
 """The study's page: quality, group results, and the text for a paper."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from mrsiflow.report.layers import label
 from mrsiflow.report.methods_text import Analysis, methods_text
 from mrsiflow.report.mrsinmrs import reporting_table
 from mrsiflow.report.page import records, render
+from mrsiflow.report.verdicts import best_in_study, headline
 from mrsiflow.statistics.design_matrix import covariate, formula_for, levels_of
 from mrsiflow.statistics.groups import scan_keys
 from mrsiflow.statistics.regions import TISSUE_REGIONS
@@ -32,8 +34,8 @@ class StudyResults:
     outcomes: pd.DataFrame
     groups: pd.DataFrame
     methods: pd.DataFrame
-    verdicts: pd.DataFrame
-    """The audit's `verdict` for each scan and `method`."""
+    audits: Sequence[Mapping[str, pd.DataFrame]]
+    """Each scan's audits, by method."""
     digests: Mapping[str, Sequence[Digest]]
     """Each method's finished scans."""
     warnings: Mapping[str, Sequence[str]]
@@ -88,7 +90,13 @@ def study_page(study: StudyResults, settings: StatisticsSettings) -> str:
         finding_count=len(findings),
         all_regions=study.outcomes["region"].nunique() == len(regions),
         comparison=records(study.methods),
-        verdicts=study.verdicts.groupby(["method", "verdict"], sort=False).size().to_dict(),
+        verdicts=Counter(
+            (method, found["verdict"])
+            for audits in study.audits
+            for method, table in audits.items()
+            if (found := headline(table, method))
+        ),
+        best=best_in_study(study.audits),
         maps=study.maps,
         map_notes=_map_notes(study.maps),
         prose=prose,

@@ -20,7 +20,6 @@ from mrsiflow.report.subject_results import (
     report_partial_subject,
     scan_columns,
 )
-from mrsiflow.report.verdicts import headline
 from mrsiflow.statistics.design_matrix import formula_for
 from mrsiflow.statistics.groups import GROUP_COLUMNS, SCAN_KEYS, compare_groups, outcomes_of
 from mrsiflow.statistics.method_comparison import SUBJECT_COLUMNS, VOXEL_COLUMNS, compare_subjects
@@ -61,7 +60,7 @@ def summarise(study: Study) -> None:
         outcomes=outcomes,
         groups=compare_groups(outcomes, covariates, settings),
         methods=compare_subjects(_comparisons(study), settings),
-        verdicts=_verdicts(study, list(digests)),
+        audits=_audits(study, list(digests)),
         digests=_by_method(digests),
         warnings=_warnings(study, failures),
         pages=[s for s in study.by_subject if Path(layout.study(f"sub-{s}.html")).exists()],
@@ -142,14 +141,11 @@ def _comparisons(study: Study) -> pd.DataFrame:
     return pd.concat(tables) if tables else pd.DataFrame(columns=["subject", *VOXEL_COLUMNS])
 
 
-def _verdicts(study: Study, runs: list[Run]) -> pd.DataFrame:
-    rows = [
-        (method, found["verdict"])
-        for name, method in runs
-        for audit in read_audits(study, study.by_name[name], [method]).values()
-        if (found := headline(audit, method))
+def _audits(study: Study, runs: list[Run]) -> list[dict[str, pd.DataFrame]]:
+    return [
+        read_audits(study, sample, [method for name, method in runs if name == sample.name])
+        for sample in study.samples
     ]
-    return pd.DataFrame(rows, columns=["method", "verdict"])
 
 
 def _by_method(digests: Mapping[Run, Digest]) -> dict[str, list[Digest]]:

@@ -14,7 +14,7 @@ from mrsiflow.report.findings import finding_rows
 from mrsiflow.report.motion import motion_facts, motion_pictures
 from mrsiflow.report.page import records, render
 from mrsiflow.report.steps import describe_step, list_steps
-from mrsiflow.report.verdicts import headline
+from mrsiflow.report.verdicts import best_method, headline
 from mrsiflow.report.viewer import viewer_data
 from mrsiflow.statistics.method_comparison import compare_voxels, pair_methods
 from mrsiflow.statistics.regions import MEASURES
@@ -78,6 +78,7 @@ def scan_section(
         "comparison": records(comparison),
         "audits": {method: records(table) for method, table in scan.audits.items()},
         "verdicts": {m: found for m, table in scan.audits.items() if (found := headline(table, m))},
+        "best": best_method(scan.audits),
         "steps": [describe_step(step, charts) for step in shared if step.name != "acquisition"],
         "method_steps": {m: [describe_step(step, charts) for step in own[m]] for m in own},
     }

@@ -174,7 +174,7 @@ def _spectra(plan: Plan, result: Quantified, budget: float) -> dict[str, Any]:
     curves, grid = result.fit.curves, result.fit.grid
     ppm, echoes = curves.ppm, curves.data.shape[1]
     measure = next(kind for kind in KINDS if result.maps.get(kind))
-    layers = layers_of(result, plan.metabolites, dict.fromkeys([measure, "ratio", "crlb"]))
+    layers = layers_of(result, plan.metabolites, dict.fromkeys([measure, "ratio", "crlb", "sd"]))
     each = echoes * (len(ppm) * (2 + 1 / _BASELINE_STRIDE) + 24) + 4 * len(layers) + 20
     kept = _thin(plan, grid, curves.voxels, max(budget // each, 1))
     voxels = curves.voxels[kept]

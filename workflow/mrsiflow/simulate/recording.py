@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrsiflow.data import Array, Timing
+from mrsiflow.imaging.noise import complex_noise
 from mrsiflow.imaging.spatial_response import window
 from mrsiflow.simulate.design import Protocol
 from mrsiflow.simulate.readout import Readout
-from mrsiflow.simulate.session import complex_noise, noise_level, plan_session
+from mrsiflow.simulate.session import noise_level, plan_session
 from mrsiflow.simulate.signal import Acquisition, Scanner
 
 _NOISE_SCAN_POINTS = 4096

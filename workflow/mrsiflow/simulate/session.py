@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrsiflow.basis.simulate import simulate_basis
-from mrsiflow.data import Array, Grid, Measurement, Priors, Sampling, Scan, Shape, Volume
+from mrsiflow.data import Array, Grid, Measurement, Priors, Sampling, Scan, Volume
+from mrsiflow.imaging.noise import complex_noise
 from mrsiflow.simulate.design import Protocol, Subject
 from mrsiflow.simulate.phantom import Phantom, make_phantom
 from mrsiflow.simulate.readout import Readout, make_readout
@@ -85,11 +86,6 @@ def noise_level(protocol: Protocol, subject: Subject) -> float:
     timing = protocol.timing
     height = NAA_SINGLET_PROTONS * np.exp(-np.pi * subject.linewidth_hz * timing.times).sum()
     return float(height / protocol.snr / np.sqrt(protocol.grid.size * timing.points / 2))
-
-
-def complex_noise(rng: np.random.Generator, shape: Shape) -> Array:
-    """Return single-precision white noise of unit mean square."""
-    return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0] * 0.5**0.5
 
 
 def _priors(phantom: Phantom, measurement: Measurement) -> Priors:

@@ -10,6 +10,7 @@ from mrsiflow.data import Array
 from mrsiflow.solvers.conjugate_gradient import Operator, Solution, conjugate_gradient
 
 _PRECONDITIONER_STEPS = 20  # Sparse products are cheap beside one pass through the encoding.
+_TANGENT_STEPS = 30  # Only a guard: the preconditioner leaves few distinct eigenvalues.
 _LINE_SEARCH_STEPS = 10  # Each lowers the objective, so stopping early is safe.
 
 
@@ -75,6 +76,13 @@ class TotalVariation:
         x = values.view(np.complex64).reshape(x.shape)
         return Solution(x, iterations, change, change <= tolerance)
 
+    def tangent(self, x: Array) -> "Tangent":
+        """Return the quadratic penalty that has the same gradient at `x`, with no channel apart."""
+        slopes = self.differences @ _real(x)
+        (squares,) = self._per_voxel(slopes, slopes, [slice(None)]) + self.rounding**2
+        roots = np.resize(np.sqrt(self.weight / np.sqrt(squares)), (len(slopes), 1))
+        return Tangent((self.differences * roots.astype(np.float32)).tocsr(), self.weight)
+
     def _groups(self, count: int) -> tuple[list[slice], Array]:
         """Return which of `count` real columns share a norm, and each norm's scale (group, 1)."""
         edges = [0, *range(count - 2 * self.apart, count + 1, 2)]
@@ -89,6 +97,36 @@ class TotalVariation:
     def _per_voxel(self, first: Array, second: Array, columns: list[slice]) -> Array:
         products = np.array([np.einsum("ij,ij->i", first[:, c], second[:, c]) for c in columns])
         return products.reshape(len(columns), -1, self.differences.shape[1]).sum(1, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The penalty `|root @ x|^2 / 2`, which includes the `weight`."""
+
+    root: scipy.sparse.csr_array
+    weight: float
+
+    def roughness(self, x: Array) -> float:
+        """Return `|root @ x|^2 / weight`."""
+        slopes = self.root @ _real(x)
+        return _inner(slopes, slopes) / self.weight
+
+    def solve(self, normal: Operator, target: Array, *, diagonal: Array, tolerance: float) -> Array:
+        """Return the minimum, with the arguments of `TotalVariation.minimise`."""
+        diffusion = (self.root.T @ self.root).tocsr()
+        diagonal = _real(np.broadcast_to(diagonal * (1 + 1j), target.shape))
+
+        def unpacked(values: Array) -> Array:
+            return values.view(np.complex64).reshape(target.shape)
+
+        solution = conjugate_gradient(
+            lambda values: _real(normal(unpacked(values))) + diffusion @ values,
+            _real(target),
+            preconditioner=lambda values: _solve(diffusion, diagonal, values),
+            tolerance=tolerance,
+            max_iterations=_TANGENT_STEPS,
+        )
+        return unpacked(solution.x)
 
 
 def _line_search(

@@ -30,8 +30,10 @@ REGION_COLUMNS = {
     "median": "Weighted median of those voxels",
     "voxels": "Number of independent voxels among them, which interpolation does not raise",
     "coverage": "Their share of the region's fitted brain voxels, from 0 to 1",
-    "se": "Standard error of the mean, from the scatter and the independent voxels",
+    "se": "Standard error of the mean, from the independent voxels and the larger of sd and "
+    "voxel_error",
     "map_voxels": "Number of those voxels in the map",
+    "voxel_error": "Root mean square of the voxels' own standard deviations (desc-sd)",
 }
 
 _FEWEST_FOR_REGRESSION = 10
@@ -57,6 +59,13 @@ class _Measure:
     per: Array
     """Tissue volume for a concentration, and creatine for a ratio."""
     is_ratio: bool
+    error: Array
+    """The standard deviation of `amount`; NaN where that is zero."""
+
+    def variance(self, voxels: Array) -> float:
+        """Return the mean square error of the amount in some voxels, or 0 if none is known."""
+        errors = self.error[voxels][np.isfinite(self.error[voxels])]
+        return float(np.mean(_tamed(errors, 1) ** 2)) if len(errors) else 0.0
 
     @cached_property
     def known(self) -> Array:
@@ -104,16 +113,21 @@ def _measures(
     def passing(values: Array) -> Array:
         return np.where(good, values[brain], np.nan).astype(float)
 
+    def measure(name: str, amount: Array, per: Array, is_ratio: bool) -> _Measure:
+        sd, amplitude = maps.get("sd", {}).get(name, np.nan), maps["amplitude"][name]
+        relative = (sd / np.where(amplitude > 0, amplitude, np.nan))[brain]
+        return _Measure(amount, per, is_ratio, amount * relative)
+
     for kind in ("molar", "molal"):
         for name, values in maps.get(kind, {}).items():
-            yield kind, name, _Measure(passing(values) * solid, solid, False)
+            yield kind, name, measure(name, passing(values) * solid, solid, False)
     if "ratio" in maps:
         excited = 1 if result.excitation is None else np.maximum(result.excitation, LEAST_SHARE)
         full, noise = (part["tCr"] / excited for part in (maps["amplitude"], result.fit.deviations))
         creatine, divisor = passing(full), detectable(full, noise, usable(result))[brain]
         for name, values in maps["ratio"].items():
             if name != "tCr":
-                yield "ratio", name, _Measure(passing(values) * divisor, creatine, True)
+                yield "ratio", name, measure(name, passing(values) * divisor, creatine, True)
 
 
 def _labels(result: Quantified, atlas: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
@@ -166,10 +180,12 @@ def _average(measure: _Measure, region: _Region, independent: float) -> dict[str
     midpoints = np.cumsum(weights[order]) - weights[order] / 2
     row |= {"mean": mean, "median": np.interp(0.5, midpoints, values[order])}
     count = independent / (weights @ weights)
+    variance = own = measure.variance(voxels) / (weights @ per**2)
     if count > 1.01:
         variance = weights @ (amount - mean * per) ** 2 / (weights @ per**2) / (1 - 1 / count)
-        row |= {"sd": np.sqrt(variance), "se": np.sqrt(variance / count)}
-    return row
+        row["sd"] = np.sqrt(variance)
+    # A regularised map can be smoother than it is certain.
+    return row | {"se": np.sqrt(max(variance, own) / max(count, 1)), "voxel_error": np.sqrt(own)}
 
 
 def _tamed(values: Array, independent: float) -> Array:
@@ -201,11 +217,14 @@ def _pure_tissue(
     misfit = amount - design @ ends * (per / (design @ pers) if measure.is_ratio else 1)
     variance = np.average(misfit**2, weights=weights) * count / (count - 2)
     leverage = np.diag(np.linalg.inv(design.T @ (design * weights[:, None]))) / independent
+    own, square = measure.variance(known), np.average(per**2, weights=weights)
     common = {
-        "sd": np.sqrt(variance / np.average(per**2, weights=weights)),
+        "sd": np.sqrt(variance / square),
+        "voxel_error": np.sqrt(own / square),
         "coverage": known.sum() / np.isfinite(share).sum(),
         **_counts(int(known.sum()), independent),
     }
+    variance = max(variance, own)
     return [
         {"region": region, "mean": end / unit, "se": np.sqrt(variance * lever) / unit, **common}
         for region, end, unit, lever in zip(

@@ -30,6 +30,9 @@ class Method:
     """Fields of `Priors`, of which at least one must be there."""
     joint: bool = False
     """Whether it takes the whole `Measurement` rather than one echo at a time."""
+    noise: Literal["known", "stationary", "shaped"] = "shaped"
+    """The noise in its spectra: `known` if it is white or the method gives its own `Errors`. Else
+    a noisy replica measures it, and it is `stationary` if it is the same at all frequencies."""
 
 
 _MOTYKA = (
@@ -53,21 +56,35 @@ _ZHAO = (
 )
 
 METHODS = {
-    "fourier": Method(FourierSettings, "Fourier reconstruction"),
-    "tikhonov": Method(TikhonovSettings, "Tikhonov-regularised reconstruction", _BHAVE),
-    "overdiscrete": Method(OverdiscreteSettings, "overdiscrete B0 correction", _KIRCHNER, "fixed"),
-    "spread": Method(SpreadSettings, "line shape deconvolution (SPREAD)", _DONG, "fixed"),
+    "fourier": Method(FourierSettings, "Fourier reconstruction", noise="known"),
+    "tikhonov": Method(
+        TikhonovSettings, "Tikhonov-regularised reconstruction", _BHAVE, noise="known"
+    ),
+    "overdiscrete": Method(
+        OverdiscreteSettings, "overdiscrete B0 correction", _KIRCHNER, "fixed", noise="stationary"
+    ),
+    "spread": Method(
+        SpreadSettings, "line shape deconvolution (SPREAD)", _DONG, "fixed", noise="stationary"
+    ),
     "compartment": Method(
         CompartmentSettings,
         "N-compartment reconstruction",
         _CHATNUNTAWECH,
         "anatomical",
         needs=("tissue", "compartments"),
+        noise="stationary",
     ),
-    "bayes": Method(BayesSettings, "Bayesian reconstruction", _BAYES, "anatomical", ("tissue",)),
+    "bayes": Method(
+        BayesSettings, "Bayesian reconstruction", _BAYES, "anatomical", ("tissue",), noise="known"
+    ),
     "sparse": Method(SparseSettings, "sparse spectral deconvolution", _BHAVE),
     "subspace": Method(SubspaceSettings, "union-of-subspaces reconstruction", _ZHAO, joint=True),
     "guided": Method(
-        GuidedSettings, "tissue-wise total variation", None, "anatomical", ("tissue",)
+        GuidedSettings,
+        "tissue-wise total variation",
+        None,
+        "anatomical",
+        ("tissue",),
+        noise="known",
     ),
 }

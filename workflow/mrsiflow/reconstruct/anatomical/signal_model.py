@@ -92,13 +92,13 @@ class Model:
         amplitudes: Matrix,
         signals: Array,
         residual: Scan | None,
-        beyond_signals: bool = False,
+        within_signals: float = 1.0,
         **details: Any,
     ) -> Spectra:
         """Return `amplitudes @ signals` plus the zero-filled `residual`, without the field offset.
 
-        `beyond_signals` keeps only the part of the residual that orthonormal `signals` do not
-        span. The FIDs are built once, frame by frame, in the memory order of a NIfTI file.
+        Of the residual's part that orthonormal `signals` span, only the share `within_signals` is
+        kept. The FIDs are built once, frame by frame, in the memory order of a NIfTI file.
         """
         times = self.scan.timing.times.astype(np.float32)
         fids = np.zeros((len(times), *self.grid.shape[::-1]), np.complex64)
@@ -106,8 +106,9 @@ class Model:
             self._zero_fill(single_channel(residual, self.sensitivities), out=fids)
         voxels = np.ravel_multi_index(np.nonzero(self.support), self.grid.shape, order="F")
         phased, decay = amplitudes * self.phasors[:, None], self._rates.real.astype(np.float32)
-        if beyond_signals:
-            phased = phased - (signals.conj() @ fids.reshape(len(times), -1))[:, voxels].T
+        if within_signals != 1:
+            spanned = (signals.conj() @ fids.reshape(len(times), -1))[:, voxels].T
+            phased = phased - np.float32(1 - within_signals) * spanned
 
         def add_model(frames: slice) -> None:
             parts = signals[:, frames].T @ phased.T * np.exp(np.outer(-times[frames], decay))

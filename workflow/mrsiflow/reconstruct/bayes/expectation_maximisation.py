@@ -11,17 +11,20 @@ from mrsiflow.reconstruct.anatomical.signal_model import FRAMES_AT_ONCE, Model
 from mrsiflow.solvers.conjugate_gradient import Solution, conjugate_gradient
 
 _MAX_EM_ITERATIONS = 500_000  # Each step goes only 1/n of the way, for n components.
+_NEGLIGIBLE_BOX = 3e-3  # Of the mean box: below the error with which any box is known.
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise `|y - E masks b signals|^2 + trace(b^H prior b)`."""
+    """Minimise `|y - E (shares * (masks b)) signals|^2 + trace(b^H prior b)`."""
 
     model: Model
     masks: scipy.sparse.csc_array
     """(voxel, sub-volume)."""
     signals: Array
     """Orthonormal (signal, time)."""
+    shares: Array
+    """What each signal's displaced box leaves of the masks, (voxel, signal or 1)."""
     prior: Array
     """(sub-volume, sub-volume)."""
 
@@ -52,20 +55,33 @@ class Problem:
         model, masks, encoding = self.model, self.masks, self.model.mixture(self.signals)
         inverse = np.linalg.pinv(self._field_free_gram() + self.prior, 1e-6, hermitian=True)
         measured = model.weights[:, None] * encoding.project(model.scan.samples)
-        mean = masks.T / model.grid.size
+        mean, shares = masks.T / model.grid.size, self.shares
+
+        def normal(amounts: Array) -> Array:
+            seen = shares * encoding.normal(shares * (masks @ amounts))
+            return mean @ seen + self.prior @ amounts
+
         return conjugate_gradient(
-            lambda amounts: mean @ encoding.normal(masks @ amounts) + self.prior @ amounts,
-            mean @ encoding.adjoint(measured),
+            normal,
+            mean @ (shares * encoding.adjoint(measured)),
             preconditioner=lambda amounts: inverse @ amounts,
             tolerance=tolerance,
         )
 
     def _inner_products(self) -> tuple[Array, Array]:
         """Return those of the components with each other, prior included, and with the data."""
-        equations, signals = CompartmentEquations.of(self.model, self.masks), self.signals
-        target = (equations.targets.T @ signals.conj().T).ravel()
-        pairs = signals.conj()[:, None] * signals
-        gram = np.einsum("tpq,mnt->pmqn", equations.grams, pairs, optimize=True)
+        # A few images span all the signals' boxes, so the masks need encoding only for those.
+        images, sizes, mixing = np.linalg.svd(self.shares, full_matrices=False)
+        kept, count = sizes > _NEGLIGIBLE_BOX * sizes[0], self.masks.shape[1]
+        masks = [self.masks * image[:, None] for image in (images * sizes).T[kept]]
+        equations = CompartmentEquations.of(self.model, scipy.sparse.hstack(masks, format="csc"))
+        signals = self.signals
+        mixing = np.broadcast_to(mixing[kept], (len(masks), len(signals)))
+        targets = (equations.targets.T @ signals.conj().T).reshape(len(masks), count, -1)
+        target = np.einsum("ipm,im->pm", targets, mixing).ravel()
+        grams = equations.grams.reshape(-1, len(masks), count, len(masks), count)
+        pairs = np.einsum("im,jn,mt,nt->ijmnt", mixing, mixing, signals.conj(), signals)
+        gram = np.einsum("tipjq,ijmnt->pmqn", grams, pairs, optimize=True)
         prior = np.kron(self.prior, np.eye(len(signals), dtype=np.float32))
         return gram.reshape(prior.shape) + prior, target
 

@@ -10,6 +10,7 @@ import scipy.sparse
 from mrsiflow.config.methods.bayes import BayesSettings
 from mrsiflow.data import Array, Basis, Grid, Priors, Scan, Spectra
 from mrsiflow.reconstruct.anatomical.calibration import Calibration, calibrate
+from mrsiflow.reconstruct.anatomical.displaced_signals import displaced_signals
 from mrsiflow.reconstruct.anatomical.fractions import scalp_on, tissue_on
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 from mrsiflow.reconstruct.anatomical.voigt import LineShape
@@ -29,21 +30,24 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: BayesSettings)
     shape = LineShape.fitted(calibration.typical, basis)
     undamped = -shape.decay_rate - np.pi * basis.linewidth_hz
     model = replace(calibration.model, decay_rate=np.maximum(calibration.extra_decay, undamped))
-    signals = _signals(basis, shape)
+    signals, excitation = displaced_signals(_signals(basis, shape), model, priors.box)
+    reached = np.zeros(grid.shape, np.float32)
+    reached[support] = excitation.max(axis=1)
+    shares = excitation / np.maximum(reached[support, None], np.finfo(np.float32).tiny)
 
     distorted = support & (_broadening_hz(calibration) > settings.max_broadening_hz)
     blocks = Blocks.over(tissue.brain > 0.1, grid, settings.subvolumes)
-    usable = fractions * calibration.excited * (support & ~distorted)
+    usable = fractions * reached * (support & ~distorted)
     kept = [SubVolumes.of(part, blocks, settings.merge_below) for part in usable if part.any()]
     # Distorted regions get sub-volumes of their own, which keep their signal out of the others.
     rest = fractions.sum(axis=0) * distorted
     excluded = [SubVolumes.of(rest, blocks, settings.merge_below)] if rest.any() else []
-    solution = _estimate(model, kept + excluded, signals, settings)
+    solution = _estimate(model, kept + excluded, signals, shares, settings)
 
     amplitudes, amounts = np.zeros((support.sum(), len(signals)), np.complex64), solution.x
     for part in kept:
         own, amounts = np.split(amounts, [part.count])
-        amplitudes += part.smoothed(own, settings.border_mm, support)
+        amplitudes += shares * part.smoothed(own, settings.border_mm, support)
     return model.spectra(
         amplitudes,
         signals,
@@ -78,13 +82,14 @@ def _broadening_hz(calibration: Calibration) -> Array:
 
 
 def _estimate(
-    model: Model, tissues: list[SubVolumes], signals: Array, settings: BayesSettings
+    model: Model, tissues: list[SubVolumes], signals: Array, shares: Array, settings: BayesSettings
 ) -> Solution:
     """Return the amounts in all sub-volumes, under a Gaussian prior about each tissue's mean."""
     masks = scipy.sparse.hstack([part.masks(model.support) for part in tissues], format="csc")
     centring = scipy.linalg.block_diag(*(np.eye(part.count) - 1 / part.count for part in tissues))
     full_block = tissues[0].blocks.voxels / model.grid.size
-    problem = Problem(model, masks, signals, (settings.weight * full_block * centring).astype("f4"))
+    prior = (settings.weight * full_block * centring).astype(np.float32)
+    problem = Problem(model, masks, signals, shares, prior)
     solve = problem.by_em if settings.solver == "em" else problem.by_conjugate_gradients
     solution = solve(settings.tolerance)
     if not solution.converged:

@@ -156,4 +156,4 @@ def _spectra(
     if has_fid:
         # At the full noise, the fitter's priors would take a third of GABA's contrast.
         residual = with_window(residual, "hamming")
-    return term.model.spectra(amplitudes, span, residual, beyond_signals=True, **details)
+    return term.model.spectra(amplitudes, span, residual, within_signals=0, **details)

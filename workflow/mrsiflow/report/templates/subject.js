@@ -5,6 +5,7 @@ const KINDS = {
   ratio: "Ratio to tCr",
   amplitude: "Amplitude",
   crlb: "CRLB",
+  sd: "Standard deviation",
   molal: "Concentration (mmol/kg)",
   integral: "Peak integral",
 };
@@ -14,7 +15,13 @@ function valueTable(scan, spectra, voxel) {
   const kinds = Object.keys(KINDS).filter((kind) =>
     scan.metabolites.some((name) => `${name}_${kind}` in values),
   );
-  const headings = { molar: "mmol/L", molal: "mmol/kg", ratio: "/tCr", crlb: "CRLB (%)" };
+  const headings = {
+    molar: "mmol/L",
+    molal: "mmol/kg",
+    ratio: "/tCr",
+    crlb: "CRLB (%)",
+    sd: "SD (%)",
+  };
   const rows = scan.metabolites
     .filter((name) => `${name}_crlb` in values)
     .map((name) =>
