@@ -12,8 +12,8 @@ from mrsiflow.data.fit import Exclusion
 PEAKS = {"tNAA": (1.89, 2.13, 3), "tCr": (2.93, 3.12, 3), "tCho": (3.12, 3.31, 9)}
 """Limits in ppm, and protons."""
 _LIPID_PPM = (0.6, 1.9)
-_MOST_MACROMOLECULES = 1.5
-"""As a multiple of the tallest metabolite peak. Brain has up to 0.5, and about 3 when nulled."""
+_MOST_MACROMOLECULES = 1.2
+"""As a multiple of the tallest metabolite peak. Brain has up to 0.4, and over 2 when nulled."""
 _HARMLESS_RESIDUAL = 0.03
 """As a share of the tallest peak. Denoised spectra have no noise to compare a residual with."""
 

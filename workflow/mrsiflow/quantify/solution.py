@@ -14,9 +14,9 @@ from mrsiflow.quantify.starting_values import Search, Start
 _STIFFER = 0.003
 """A first fit starts from lower variances: the search takes some metabolite signal for baseline."""
 _RIVAL = 0.6
-"""A match with this share of the best score may be the right one. In healthy brain none has 0.5."""
+"""A match with this share of the best score may be the right one. In healthy brain none has 0.4."""
 _LEAST_SCORE = 25.0
-"""Pure noise scores up to about this, and is not worth another try."""
+"""A spectrum that scores less is not worth another try. Pure noise scores up to half of it."""
 _FAR_OFF = 0.03
 """A residual of this share of the tallest peak, beyond the noise, may be a wrong minimum."""
 _WEAK = 0.25
