@@ -1,8 +1,11 @@
 """Blocks of neighbouring voxels that are about as large as one acquired voxel."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mrsiflow.data import Array
+from mrsiflow.parallel import Result, map_chunks
 from mrsiflow.quantify.baseline import energy
 
 _FEWEST_VOXELS = 200
@@ -31,6 +34,15 @@ def block_shape(fids: Array, mask: Array) -> Array:
             alike = np.median(np.abs(np.vecdot(own[usable], other[usable])) / sizes[usable])
             sides[axis] += np.searchsorted(_CORRELATIONS, alike)
     return sides
+
+
+def map_blocks(function: Callable[[Array], Result], labels: Array, count: int) -> list[Result]:
+    """Call `function` on the voxels of `count` whole blocks at a time, by ascending label."""
+    order = np.argsort(labels, kind="stable")
+    edges = np.append(Blocks(labels[order]).first, len(order))
+    return map_chunks(
+        lambda some: function(order[edges[some.start] : edges[some.stop]]), len(edges) - 1, count
+    )
 
 
 class Blocks:

@@ -9,10 +9,9 @@ import numpy as np
 from mrsiflow.config.quantify import FitSettings
 from mrsiflow.data import Array, Basis, Curves, Fit, Spectra
 from mrsiflow.errors import InputError
-from mrsiflow.parallel import map_chunks
 from mrsiflow.quantify import quality
 from mrsiflow.quantify.apodisation import Apodisation, find_apodisation
-from mrsiflow.quantify.blocks import Blocks, block_shape
+from mrsiflow.quantify.blocks import Blocks, block_shape, map_blocks
 from mrsiflow.quantify.figures import SINGLE, describe
 from mrsiflow.quantify.model import Model
 from mrsiflow.quantify.neighbours import solve_in_blocks
@@ -77,13 +76,8 @@ def fit_spectra(
             maps[key][:, *voxels[indices].T] = value.T
         return list(zip(indices[plotted[indices]], curves[plotted[indices]], strict=True))
 
-    order = np.argsort(labels, kind="stable")
-    edges = np.append(Blocks(labels[order]).first, len(order))
     size = min(model.batch, _LARGEST_CHUNK * model.batch // sides.prod())
-    chunks = map_chunks(
-        lambda c: fit_voxels(order[edges[c.start] : edges[c.stop]]), len(edges) - 1, size
-    )
-    kept = dict(sorted(item for chunk in chunks for item in chunk))
+    kept = dict(sorted(item for chunk in map_blocks(fit_voxels, labels, size) for item in chunk))
     curves = np.reshape(list(kept.values()), (-1, 3, len(echoes), len(model.ppm)))
     single = {key: maps[key][0] for key in SINGLE}
     return Fit(
