@@ -1,6 +1,6 @@
 """How closely motion correction finds a known motion of a simulated head.
 
-    python benchmarks/motion.py [--heads 5]
+    python benchmarks/motion.py [--heads 3]
 
 Each head is scanned at rest, and then 4 mm and 3 degrees from its tissue maps. Distances are means
 over the brain in the slab.
@@ -45,7 +45,7 @@ def trial(protocol, seed, mm, degrees):
 
 if __name__ == "__main__":
     options = parser(__doc__)
-    options.add_argument("--heads", type=int, default=5)
+    options.add_argument("--heads", type=int, default=3)
     heads = options.parse_args().heads
     for name, protocol in PROTOCOLS.items():
         for mm, degrees in ((0, 0), (4, 3)):
