@@ -8,6 +8,7 @@ drawn from them. The last lines test made-up maps, for designs that would need t
 """
 
 import itertools
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,11 +37,12 @@ from mrsiflow.statistics.standard_space import GROUP_MM, StandardMaps, to_standa
 HEALTHY, AFFECTED, NULL_STUDIES = 28, 14, 300
 BALL = Region({"tNAA": 0.8}, (-26.0, -10.0, 30.0), radius_mm=15, in_template=True)
 PROTOCOL = Protocol(matrix=(16, 18, 4), field_of_view=(180, 200, 48), snr=20, lipid=0)
-SETTINGS = StatisticsSettings(permutations=999)
+SETTINGS = StatisticsSettings(permutations=199)
 
 
 def in_standard_space(seed, folder):
     """Take one head from its T1w and raw spectra to the template, as the workflow does."""
+    logging.disable(logging.WARNING)
     rng, config = np.random.default_rng([seed, 9]), Config()
     subject = Subject(
         seed,
@@ -74,12 +76,7 @@ def drawn_study(stack, chosen, seed):
     return clusters(Stack(stack.voxels, maps, stack.grey[chosen]), scans, "group", "group", seed)
 
 
-def simulated_heads(folder):
-    paths = [folder / f"{seed}.h5" for seed in range(HEALTHY + AFFECTED)]
-    for seed, path in enumerate(paths):
-        if not path.exists():
-            save(path, in_standard_space(seed, folder))
-    stack = Stack.of((load(path, StandardMaps) for path in paths), "molar", SETTINGS)
+def find_ball(stack, tested):
     rng, distances = np.random.default_rng(0), []
     for seed in range(20):
         chosen = np.r_[rng.permutation(HEALTHY)[:12], HEALTHY + rng.permutation(AFFECTED)[:12]]
@@ -87,9 +84,20 @@ def simulated_heads(folder):
         if largest := max(found, key=lambda row: row["volume_ml"], default=None):
             distances.append(np.linalg.norm([largest[a] for a in "xyz"] - np.array(BALL.centre_mm)))
     print(
-        f"The ball is found in {len(distances)} of 20 studies, {np.median(distances):.1f} mm from "
-        f"its place (at most {max(distances):.1f} mm)."
+        f"Testing {tested}, the ball is found in {len(distances)} of 20 studies, "
+        f"{np.median(distances):.1f} mm from its place (at most {max(distances):.1f} mm)."
     )
+
+
+def simulated_heads(folder):
+    paths = [folder / f"{seed}.h5" for seed in range(HEALTHY + AFFECTED)]
+    for seed, path in enumerate(paths):
+        if not path.exists():
+            save(path, in_standard_space(seed, folder))
+    stack = Stack.of((load(path, StandardMaps) for path in paths), "molar", SETTINGS)
+    find_ball(stack, "five metabolites")
+    find_ball(replace(stack, maps={"tNAA": stack.maps["tNAA"]}), "tNAA alone")
+    rng = np.random.default_rng(1)
     nulls = (drawn_study(stack, rng.permutation(HEALTHY)[:24], n) for n in range(NULL_STUDIES))
     print(f"With no effect, {np.mean([bool(each) for each in nulls]):.1%} show a cluster.")
 

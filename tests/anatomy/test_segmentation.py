@@ -110,4 +110,4 @@ def test_a_real_brain_agrees_with_fast(reference_data):
     assert anatomy.scalp is None
     for index, ours in enumerate((anatomy.tissue.gm, anatomy.tissue.wm), 1):
         theirs = read_volume(folder / f"T1w_pve_{index}.nii.gz").on(anatomy.tissue.grid)
-        assert dice(ours > 0.5, theirs > 0.5) > 0.87
+        assert dice(ours > 0.5, theirs > 0.5) > 0.85

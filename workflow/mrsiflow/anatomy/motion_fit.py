@@ -34,7 +34,9 @@ _SIGNIFICANT = 22.5
 _NEGLIGIBLE_MM = 0.5
 # With fewer independent voxels, the levels and the gain would explain anything.
 _FEWEST_VOXELS = 15
-_MOST_STEPS, _LONGEST_STEP, _LAST_STEP = 20, 3.0, 0.03
+_MOST_STEPS, _LONGEST_STEP = 15, 3.0
+# The square of a step that is small beside the uncertainty.
+_SETTLED = 0.25
 
 
 def fit_motion(images: Images, anatomy: MovableAnatomy, box: Box | None) -> Motion | None:
@@ -52,6 +54,7 @@ def fit_motion(images: Images, anatomy: MovableAnatomy, box: Box | None) -> Moti
         return None
     centre, motion, prior = brain.mean(axis=0, dtype=float), np.zeros(6), np.diag(_PRIOR_SD**-2)
     before = terms[0].overlap(at_rest, anatomy.fine)
+    step, stride = np.zeros(6), 1.0
     for _ in range(_MOST_STEPS):
         pairs = [
             (rigid_transform(motion + unit / 2, centre), rigid_transform(motion - unit / 2, centre))
@@ -61,10 +64,12 @@ def fit_motion(images: Images, anatomy: MovableAnatomy, box: Box | None) -> Moti
         # The maps of one scan share the anatomy's errors.
         information, pull = (sum(each) / len(sums) ** 0.5 for each in zip(*sums, strict=True))
         covariance = np.linalg.inv(information + prior)
-        step = covariance @ (pull - prior @ motion)
+        uphill = pull - prior @ motion
+        stride /= 2 if uphill @ step < 0 else 1  # The last step went too far.
+        step = stride * covariance @ uphill
         motion = motion + step / max(np.abs(step).max() / _LONGEST_STEP, 1)
         parts = anatomy.parts(rigid_transform(motion, centre))
-        if np.abs(step).max() < _LAST_STEP:
+        if step @ (information + prior) @ step < _SETTLED:
             break
     transform, metric = rigid_transform(motion, centre), _displacement_metric(brain - centre)
     distance = float(np.sqrt(np.square(transformed(transform, brain) - brain).sum(axis=1).mean()))

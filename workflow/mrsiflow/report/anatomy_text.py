@@ -32,7 +32,7 @@ def add_anatomy_text(
         sentences.append(
             "The model was also fitted at each voxel, with the grey-matter share as a covariate. "
             f"Clusters were formed at p < {settings.cluster_forming_p:g} (two-sided) and tested by "
-            f"their mass in {settings.permutations} permutations of whole subjects"
+            f"their mass and peak in {settings.permutations} permutations of whole subjects"
             f"{prose.cite(_WINKLER)}, controlling the family-wise error over voxels and "
             "metabolites."
         )

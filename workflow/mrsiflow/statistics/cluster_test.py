@@ -1,8 +1,9 @@
 """Clusters of an effect, with the family-wise error controlled by permutation.
 
-Voxels beyond a threshold form clusters, whose mass is their sum of |z| (Bullmore et al. 1999,
-Global, voxel, and cluster tests, by theory and permutation). A cluster's p-value is the share of
-shuffles in which any of the maps has a heavier one, of either sign.
+Voxels beyond a threshold form clusters. Their mass, the sum of |z|, finds wide effects, and their
+peak finds focal ones, which the subjects' brain-wide scatter would outweigh. A cluster is ranked by
+whichever is rarer among the shuffles' largest, in any map and of either sign (Hayasaka and Nichols
+2004, Combining voxel intensity and cluster extent with permutation test framework).
 """
 
 from collections.abc import Mapping
@@ -41,12 +42,13 @@ def cluster_test(
 ) -> dict[str, MapTest]:
     """Test several maps as one family. `voxels` (voxel, 3) are the indices of their columns."""
     finders = {name: _Clusters(m, voxels[m.testable], forming_p) for name, m in models.items()}
-    heaviest = np.max([finder.heaviest(shuffled) for finder in finders.values()], axis=0)
+    largest = np.max([finder.largest(shuffled) for finder in finders.values()], axis=0)
+    by_chance = _ranks(largest, largest)
     tests = {}
     for name, model in models.items():
         correlations = model.correlations(regressor[None])
-        _, members, labels, masses = finders[name].find(correlations)
-        beaten = np.sum(heaviest >= (1 - _TIE) * masses[:, None], axis=1)
+        _, members, labels, sizes = finders[name].find(correlations)
+        beaten = np.sum(by_chance <= _ranks(sizes, largest)[:, None], axis=1)
         clusters, p = np.full(len(model.freedom), -1), np.ones(len(model.freedom))
         clusters[members], p[members] = labels, (1 + beaten[labels]) / (1 + len(shuffled))
         z = _z_scores(correlations[0], model.freedom)
@@ -64,18 +66,21 @@ class _Clusters:
         numbers[tuple(voxels.T)] = np.arange(len(voxels))
         self._next = np.array([numbers[tuple((voxels + step).T)] for step in np.eye(3, dtype=int)])
 
-    def heaviest(self, regressors: Array) -> Array:
-        """Return the largest mass (shuffle,) for each of (shuffle, unit)."""
-        largest = np.zeros(len(regressors))
+    def largest(self, regressors: Array) -> Array:
+        """Return the largest mass and peak (shuffle, 2) for each of (shuffle, unit)."""
+        largest = np.zeros((len(regressors), 2))
         count = max(_CHUNK_VALUES // len(self._threshold), 1)
         for start in range(0, len(regressors), count):
             correlations = self._model.correlations(regressors[start : start + count])
-            shuffles, _, labels, masses = self.find(correlations)
-            np.maximum.at(largest, start + shuffles, masses[labels])
+            shuffles, _, labels, sizes = self.find(correlations)
+            np.maximum.at(largest, start + shuffles, sizes[labels])
         return largest
 
     def find(self, correlations: Array) -> tuple[Array, Array, Array, Array]:
-        """Return shuffle, voxel and cluster of what is beyond the threshold, and the masses."""
+        """Return shuffle, voxel and cluster of what is beyond the threshold, and the sizes.
+
+        Those are (cluster, 2): mass and peak.
+        """
         nodes = np.flatnonzero(np.abs(correlations) > self._threshold)
         shuffles, voxels = np.divmod(nodes, correlations.shape[1])
         values, neighbours = correlations.ravel()[nodes], self._next[:, voxels]
@@ -83,9 +88,17 @@ class _Clusters:
         found = np.searchsorted(nodes, wanted).clip(max=len(nodes) - 1)
         linked = (neighbours >= 0) & (nodes[found] == wanted) & (values[found] * values > 0)
         links = np.ones(linked.sum()), (np.nonzero(linked)[1], found[linked])
-        _, labels = connected_components(sparse.coo_array(links, (len(nodes),) * 2), directed=False)
-        z = _z_scores(values, self._model.freedom[voxels])
-        return shuffles, voxels, labels, np.bincount(labels, np.abs(z))
+        graph = sparse.coo_array(links, (len(nodes), len(nodes)))
+        count, labels = connected_components(graph, directed=False)
+        z, peaks = np.abs(_z_scores(values, self._model.freedom[voxels])), np.zeros(count)
+        np.maximum.at(peaks, labels, z)
+        return shuffles, voxels, labels, np.stack([np.bincount(labels, z), peaks], axis=1)
+
+
+def _ranks(sizes: Array, largest: Array) -> Array:
+    """Return how many shuffles reach each mass, or each peak, whichever is fewer."""
+    pairs = zip(np.sort(largest, axis=0).T, (1 - _TIE) * sizes.T, strict=True)
+    return len(largest) - np.max([np.searchsorted(null, own) for null, own in pairs], axis=0)
 
 
 def _z_scores(correlations: Array, freedom: Array) -> Array:

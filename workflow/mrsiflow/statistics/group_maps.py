@@ -153,7 +153,8 @@ def _significant(test: MapTest, model: VoxelModel, stack: Stack) -> Iterator[dic
     for label in np.unique(test.clusters[test.p <= ALPHA]):
         members = test.clusters == label
         z = test.z[members]
-        centre = np.average(places[members], axis=0, weights=np.abs(z))
+        # What only just passes the threshold says least about the place.
+        centre = np.average(places[members], axis=0, weights=np.abs(z) - 0.99 * np.abs(z).min())
         yield dict(zip("xyz", centre.round(1).tolist(), strict=True)) | {
             "volume_ml": float(members.sum() * GROUP_MM**3 / 1000),
             "estimate": float(test.estimates[members].mean()),
