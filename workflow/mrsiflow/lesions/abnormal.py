@@ -62,8 +62,8 @@ def score(
         expected, sd = model.predict(voxels, noise)
         spread = np.sqrt(np.mean(np.minimum(((values - expected) / sd)[known] ** 2, 9)))
         sd *= max(spread, 0.1)
-        if np.median(values[known]) < np.median(noise[known]):
-            sd = np.maximum(sd, noise)  # What sits at its bound of zero scatters too little.
+        if name == "Lip":  # Healthy brain has exactly none, so its scatter says too little.
+            sd = np.maximum(sd, noise)
         scores.z[name], scores.expected[name] = (values - expected) / sd, expected
         scores.sd[name] = sd
     return scores
