@@ -28,7 +28,9 @@ _MARGIN_MM = 5.0  # Leaves room for signal that the tissue maps place a little w
 # prior is Gaussian up to this slope, and a steeper one is an edge.
 _GENTLE_SLOPE = 0.002
 # The maps hardly change with a fifth more or less weight.
-_SETTLED, _MOST_ROUNDS = 1.2, 5
+_SETTLED, _MOST_ROUNDS = 1.2, 3
+# With errors of more than this times the noise's variance, further rounds would only fit them.
+_POOR_MODEL = 2.0
 
 
 def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: GuidedSettings) -> Spectra:
@@ -50,9 +52,9 @@ def reconstruct(scan: Scan, priors: Priors, grid: Grid, settings: GuidedSettings
 
     penalty, fields, variance = _most_probable(problem, settings)
     excess = variance / problem.noise**2
-    # What exceeds the noise is model error. It is correlated between samples, so they are worth
-    # less than the marginal likelihood takes them to be, by about that excess.
-    weight = settings.weight * problem.unit if settings.weight else penalty.weight * excess
+    weight = (
+        settings.weight * problem.unit if settings.weight else _tempered(penalty.weight, excess)
+    )
     start = problem.means + (fields - problem.means) * min(penalty.weight / weight, 1)
     solution = problem.solve(replace(penalty, weight=weight), start, settings)
     if not solution.converged:
@@ -148,7 +150,17 @@ def _most_probable(
         left = problem.target - problem.encoding.normal(problem.amplitudes(fields))
         precision, variance = problem.evidence.updated(penalty.tangent(fields), fields, left)
         variance = max(variance, problem.noise**2)
-        weight = precision * variance
-        if 1 / _SETTLED < weight / penalty.weight < _SETTLED:
+        excess = variance / problem.noise**2
+        weight = _tempered(precision * variance, excess)
+        if excess > _POOR_MODEL or 1 / _SETTLED < weight / penalty.weight < _SETTLED:
             break
-    return replace(penalty, weight=weight), fields, variance
+    return replace(penalty, weight=precision * variance), fields, variance
+
+
+def _tempered(weight: float, excess: float) -> float:
+    """Return the weight to use, given the most probable one and the errors' excess variance.
+
+    Where the model fits, it is half of that, which keeps lesions and costs the rest little. Model
+    errors are correlated between samples, which makes those worth less by about the `excess`.
+    """
+    return weight * excess**2 / (1 + excess)
