@@ -85,6 +85,8 @@ def test_displacement_costs_lactate_what_the_four_compartments_predict():
     echoes = (0.0163, timing.echo_time - 0.0163)
     turns = [missed + (1 - missed) * np.exp(1j * np.pi * 6.933 * echo) for echo in echoes]
     assert doublet() == pytest.approx(3 * np.prod(turns).real, abs=0.15)
+    by_matrix = [BasisSettings().for_matrix(shape) for shape in ((1, 1, 1), (16, 16, 1))]
+    assert [settings.slice_average for settings in by_matrix] == [None, False]
     assert doublet(slice_average=False) == pytest.approx(-3, abs=0.1)
 
 

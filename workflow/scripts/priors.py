@@ -16,8 +16,8 @@ with step(snakemake):
     files = {column: Path(path) for column, path in snakemake.params.files.items()}
     basis_file, cache = files.pop("basis", None), Path(snakemake.params.bases)
     with blaming(files.pop("mrsi")):
-        timings = [scan.timing for scan in measurement.echoes]
-        bases = [make_basis(timing, basis_file, config.basis, cache) for timing in timings]
+        settings = config.basis.for_matrix(measurement.echoes[0].grid.shape)
+        bases = [make_basis(e.timing, basis_file, settings, cache) for e in measurement.echoes]
     if measurement.fid:
         bases.append(make_basis(measurement.fid.timing, None, config.basis))
     segmented = optional_input(snakemake, "anatomy", Anatomy)

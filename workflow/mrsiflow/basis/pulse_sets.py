@@ -54,17 +54,17 @@ def shape_pulses(
             "Check `basis.pulse_duration`, which is in seconds, and `basis.sub_echo_times`.",
         )
     # The two adiabatic pulses of a pair select the same slice, and undo each other's phase.
-    paired = timing.sequence == "slaser"
+    paired, averaged = timing.sequence == "slaser", settings.slice_average is not False
     shaped = [
         replace(
             pulse,
             waveform=shapes[pulse.degrees],
-            whole_slice=settings.slice_average,
+            whole_slice=averaged,
             keeps_axis=paired and index % 2 == 1,
         )
         for index, pulse in enumerate(pulses)
     ]
-    where = "averaged over the voxel" if settings.slice_average else "at the slices' centre"
+    where = "averaged over the voxel" if averaged else "at the slices' centre"
     size = f"{1000 * shapes[main].duration:.2g} ms and {shapes[main].bandwidth / 1000:.2g} kHz"
     return shaped, f"{kind} ({main:g}° in {size}, {where})"
 

@@ -1,5 +1,6 @@
 """Settings for basis sets."""
 
+from collections.abc import Sequence
 from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
@@ -37,9 +38,15 @@ class BasisSettings(Settings):
     Siemens `.pta` file, or columns of amplitude, phase in degrees and gradient."""
     pulse_duration: float | None = Field(default=None, ge=1e-4, le=0.05)
     """That pulse's duration in seconds. A `waveform` needs it. It also sets the generic one's."""
-    slice_average: bool = True
-    """Average shaped pulses over the excited volume. `false` simulates its centre, which suits the
-    inner voxels of an image when lactate matters."""
+    slice_average: bool | None = None
+    """Average shaped pulses over the excited volume, or with `false` simulate its centre. By
+    default a single voxel gets the average, and an image the centre."""
+
+    def for_matrix(self, shape: Sequence[int]) -> Self:
+        """Return the settings for a scan. Most voxels of an image see no slice's displaced edge."""
+        if self.slice_average is not None or sum(count > 1 for count in shape) < 2:
+            return self
+        return self.model_copy(update={"slice_average": False})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

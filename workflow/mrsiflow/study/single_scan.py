@@ -97,7 +97,8 @@ def _from_raw(spectra: Path, water: Path | None, config: Config) -> Fittable:
     from mrsiflow.reconstruct.dispatch import run_method
 
     measurement = ingest(spectra, water, None, config.sequence, config.ingest)
-    bases = tuple(make_basis(e.timing, config.basis_file, config.basis) for e in measurement.echoes)
+    settings = config.basis.for_matrix(measurement.echoes[0].grid.shape)
+    bases = tuple(make_basis(e.timing, config.basis_file, settings) for e in measurement.echoes)
     priors = assemble_priors(measurement, bases, {}, config.priors)
     ready = preprocess(measurement, priors, config.preprocess, config.acquisition)
     return Fittable(run_method("fourier", ready.cleaned, ready.priors, config), bases, ready.water)
