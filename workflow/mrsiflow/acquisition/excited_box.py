@@ -30,7 +30,7 @@ _NOMINAL_SIZE_SD, _NOMINAL_CENTRE_SD_MM = 0.05, 2.0
 _USUAL_TRANSMIT = Belief(np.array([2.7]), np.array([1.5]))
 # Edges and displacement are shares of the size: 10 % per ppm for PRESS at 3 T, 2 % for sLASER.
 _EDGE, _EDGE_SD, _DISPLACEMENT_SD = 0.1, 0.1, 0.1
-_POOR_MISFIT = 0.2
+_POOR_MISFIT = 0.2  # Maps follow a true box to a few percent.
 
 
 class FoundBox(NamedTuple):

@@ -27,8 +27,8 @@ _UNFILTERED = 0.8
 _INTERPOLATED = 0.8
 # White noise has quartiles 2.2 times apart; the skirts of noiseless lines span decades.
 _WHITE_QUARTILES = 3.5
-_FEWEST_POINTS = 64
-_FEWEST_SAMPLES = 36
+_FEWEST_POINTS = 64  # Half of a shorter FID gives too few points for a noise level.
+_FEWEST_SAMPLES = 36  # Under 6 x 6 there is no rim to compare with the centre.
 # A named filter is taken at its word while the noise agrees with it this well.
 _AGREEMENT = 0.08
 _AXIS_GROUPS = (((0, 1, 2),), ((0, 1), (2,)), ((0,), (1,), (2,)))

@@ -34,6 +34,7 @@ _SIGNIFICANT = 22.5
 _NEGLIGIBLE_MM = 0.5
 # With fewer independent voxels, the levels and the gain would explain anything.
 _FEWEST_VOXELS = 15
+# A step of over 3 mm or degrees leaves the range in which the fit is linear.
 _MOST_STEPS, _LONGEST_STEP = 15, 3.0
 # The square of a step that is small beside the uncertainty.
 _SETTLED = 0.25

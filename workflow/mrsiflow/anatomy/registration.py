@@ -15,7 +15,7 @@ from scipy.linalg import expm
 from mrsiflow.anatomy.coordinates import blurred, transformed, values_at, voxel_centres
 from mrsiflow.data import Array, Volume, Warp
 
-_WINDOW_VOXELS = 5
+_WINDOW_VOXELS = 5  # Holds an edge between tissues, but little shading.
 # Images are scaled so that white matter is near 1. Contrast below 2 % of that is taken for noise.
 _VARIANCE_FLOOR = 0.02**2
 _AFFINE = np.eye(16).reshape(16, 4, 4)[:12]

@@ -10,7 +10,7 @@ from mrsiflow.data import Array, Tissue, Volume, Warp
 
 # Enough for three medians to a few parts in a thousand.
 _SAMPLED_VOXELS = 50_000
-_ITERATIONS = 30
+_ITERATIONS = 30  # The class means have settled by then.
 # As a share of grey matter, in T1-weighted sequences. In a young brain or a coarse image few voxels
 # are pure CSF, and their median would be far too high.
 _BRIGHTEST_CSF = 0.5

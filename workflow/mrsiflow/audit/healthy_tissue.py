@@ -17,7 +17,7 @@ _LEAST_HEALTHY_SHARE = 0.6  # Lets a large lesion cross sulci.
 _LEAST_VARIATION = 0.05  # Of the tissue fraction: with less there is no anatomy to recover.
 # More lesions than this would move what a method learns from the whole brain.
 _MOST_LESION_SHARE = 0.08
-_MOST_LESIONS = 6
+_MOST_LESIONS = 6  # Enough to average over their places within a voxel.
 _CANDIDATES = 300  # Enough to find solid tissue, without ranking every voxel.
 
 

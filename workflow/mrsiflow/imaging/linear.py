@@ -16,7 +16,7 @@ from mrsiflow.imaging.spatial_response import (
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.parallel import map_chunks
 
-_CHUNK_VALUES = 2**22
+_CHUNK_VALUES = 2**22  # Keeps each thread's scratch arrays to tens of megabytes.
 
 
 def to_images(

@@ -10,9 +10,9 @@ from mrsiflow.data import Array, Grid, Volume
 from mrsiflow.errors import InputError
 from mrsiflow.parallel import map_chunks
 
-MAX_LABELS = 2000
-_MAX_FINE_VOXELS = 3e6
-_CHUNK_POINTS = 2**19
+MAX_LABELS = 2000  # More than any atlas has, and fewer than an intensity image.
+_MAX_FINE_VOXELS = 3e6  # A whole head at about 1.3 mm, in 12 MB a map.
+_CHUNK_POINTS = 2**19  # Keeps the coordinates to about 12 MB.
 
 Box = tuple[slice, ...]
 

@@ -12,7 +12,7 @@ from mrsiflow.solvers.conjugate_gradient import Operator, conjugate_gradient
 
 # Tikhonov weight, relative to the gain of a voxel that has no aliases.
 _DAMPING = 1e-3
-_FRAMES_PER_CHUNK = 32
+_FRAMES_PER_CHUNK = 32  # Enough for fast matrix products, without a copy of the scan.
 
 
 def unfold(scan: Scan, sensitivities: Array) -> Scan:

@@ -15,7 +15,7 @@ SCORED = (*SINGLETS, "Glx", "Ins", "Lac", "Lip")
 
 FEWEST_INDEPENDENT = 10
 """Healthy voxels. Fewer cannot give two tissues' levels and the scatter around them."""
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 8  # Only a guard against a mask that alternates.
 # More voxels than this would not make the model's dozen parameters any better.
 _MOST_EXAMPLES = 3000
 # Real maps have heavier tails than a Gaussian, however many voxels there are.

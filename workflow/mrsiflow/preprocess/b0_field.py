@@ -10,7 +10,7 @@ from mrsiflow.preprocess.peak_finding import Peaks
 
 log = logging.getLogger(__name__)
 
-_NOTABLE_PPM = 0.04
+_NOTABLE_PPM = 0.04  # About a linewidth.
 # Overlapping lines move the singlets' apparent shift by up to this much.
 _UNCERTAIN_PPM = 0.004
 

@@ -17,7 +17,7 @@ from mrsiflow.imaging.spatial_response import (
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.priors.fieldmap import smooth_and_extend
 
-_COMPONENTS = 12
+_COMPONENTS = 12  # Spans water, lipid and the singlets at their offsets, but little noise.
 
 
 def estimate_sensitivities(scan: Scan, unsuppressed: bool, mixing: Array | None = None) -> Volume:

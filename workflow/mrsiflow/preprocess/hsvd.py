@@ -22,7 +22,7 @@ _MARGIN_PPM = 1.25
 # A component counts if its squared singular value is this many times the remaining ones' mean.
 # Noise reaches 4 in a random matrix, and more in a Hankel matrix, whose entries repeat.
 _ABOVE_NOISE = 8
-_CHUNK_VALUES = 2**18
+_CHUNK_VALUES = 2**18  # Keeps a batch's matrices in the processor's cache.
 
 
 def water_signal(

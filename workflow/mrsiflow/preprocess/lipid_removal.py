@@ -17,10 +17,10 @@ from mrsiflow.operators.fourier import fourier_sampling
 from mrsiflow.preprocess.lipid_subspace import Subspace, Unmixer, metabolite_subspace
 from mrsiflow.solvers.conjugate_gradient import conjugate_gradient
 
-_SCALP_OVER_BRAIN = 4
-_MAX_RANK = 24
-_MAX_EXAMPLES = 400
-_ITERATIONS = 100
+_SCALP_OVER_BRAIN = 4  # Metabolites ring into the scalp, but not this strongly.
+_MAX_RANK = 24  # More would begin to span the metabolites' own lines.
+_MAX_EXAMPLES = 400  # Many for each component, and still a quick SVD.
+_ITERATIONS = 100  # Only a guard: the tolerance ends the solver first.
 # The share of the leaked power that extrapolation is expected to leave behind.
 _LEFT_OVER = 0.02
 

@@ -17,12 +17,12 @@ from mrsiflow.data import Array, Basis
 from mrsiflow.operators.encoding import line_shape
 from mrsiflow.parallel import map_chunks
 
-_SHIFTS_PPM = (-0.02, 0.0, 0.02)
-_WIDTHS_PPM = (0.025, 0.05, 0.1)
+_SHIFTS_PPM = (-0.02, 0.0, 0.02)  # What a field estimate leaves over.
+_WIDTHS_PPM = (0.025, 0.05, 0.1)  # From a good shim to the broadest lines that pass.
 # Rough amounts relative to NAA. They only shape a prior.
 _ABUNDANT = {"NAA": 1.0, "Glu": 0.8, "Cr": 0.5, "PCr": 0.5, "Ins": 0.5, "Gln": 0.3}
-_OTHERS = 0.15
-_LIPID_FREE_PPM = (2.4, 4.0)
+_OTHERS = 0.15  # About 1.5 mM.
+_LIPID_FREE_PPM = (2.4, 4.0)  # Between the lines of fat and the skirt of water.
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ LIPID_PPM = (0.7, 1.7)
 # The largest field offset that is looked for.
 _SEARCH_PPM = 0.6
 _SINGLETS = (("NAA", "NAAG"), ("Cr", "PCr"), ("GPC", "PCh", "Cho"))
-_SINGLET_PPM = (1.8, 3.4)
+_SINGLET_PPM = (1.8, 3.4)  # NAA, creatine and choline, clear of lipid and water.
 
 
 @dataclass(frozen=True, eq=False)

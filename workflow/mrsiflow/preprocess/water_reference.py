@@ -23,7 +23,7 @@ from mrsiflow.preprocess.coil_sensitivities import smooth_complex
 from mrsiflow.preprocess.peak_finding import Peaks, find_water
 from mrsiflow.priors.fieldmap import smooth_and_extend
 
-_PHASE_SMOOTHING_MM = 25.0
+_PHASE_SMOOTHING_MM = 25.0  # The coils' phase varies over centimetres, and anatomy faster.
 # 20 ms at 3 T. Durations scale with the field, as linewidths and shifts in Hz do.
 _LAG_CYCLES_PER_PPM = 2.5
 

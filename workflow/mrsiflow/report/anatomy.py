@@ -15,8 +15,8 @@ from mrsiflow.io.images import read_volume
 from mrsiflow.report.orientation import STANDARD_VIEWS, View, side_labels
 from mrsiflow.report.packing import pack_image
 
-PIXEL_MM = 1.25
-_MOST_PIXELS = 240
+PIXEL_MM = 1.25  # Nearly the resolution of a T1w.
+_MOST_PIXELS = 240  # As wide as a tile is drawn.
 _T1_BRIGHTNESS = {"gm": 0.55, "wm": 0.9, "csf": 0.15}
 
 

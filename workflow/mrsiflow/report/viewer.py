@@ -19,9 +19,9 @@ from mrsiflow.report.page_budget import Plan, extent, plan_within
 from mrsiflow.statistics.method_comparison import Pairing, known_mean
 from mrsiflow.statistics.scan_quality import in_box, usable
 
-_SHARE_FOR_MAPS = 0.7
-_BASELINE_STRIDE = 4
-_SMOOTH_MAP_SIDE = 64
+_SHARE_FOR_MAPS = 0.7  # The rest of the page is for spectra.
+_BASELINE_STRIDE = 4  # A baseline is far smoother than the lines.
+_SMOOTH_MAP_SIDE = 64  # The field and quality figures have no finer detail.
 
 
 def viewer_data(

@@ -21,7 +21,7 @@ from mrsiflow.data import Array, Grid, Tissue, Volume
 # The template is larger than most brains.
 _SIZE = 0.93
 _SCALP_DISTANCE_MM, _SCALP_THICKNESS_MM = 10.0, 6.0
-_SAMPLE_MM = 2.2
+_SAMPLE_MM = 2.2  # Near the template's own smoothness.
 # Heads differ in the size of lobes and ventricles.
 _BEND_MM, _BENT = 16.0, Grid.around(BRAIN_CENTRE, 256 * np.eye(3), (32, 32, 32))
 

@@ -44,7 +44,7 @@ _FATS = (
 )
 # Boxes are interpolated between these shifts, over which they move by a fraction of their edge.
 _BANDS_PPM = np.array([0.9, 1.3, 1.65, 2.01, 2.35, 2.7, 3.03, 3.21, 3.55, 3.9, 4.3, WATER_PPM])
-_CHUNK_VALUES = 2**21
+_CHUNK_VALUES = 2**21  # Keeps the images of a few frames to 16 MB.
 _DELAY_NODES = 5
 
 

@@ -36,7 +36,7 @@ REGION_COLUMNS = {
     "voxel_error": "Root mean square of the voxels' own standard deviations (desc-sd)",
 }
 
-_FEWEST_FOR_REGRESSION = 10
+_FEWEST_FOR_REGRESSION = 10  # Five independent voxels for each of its two parameters.
 # With less spread in the grey-matter share, pure tissue is too far an extrapolation.
 _LEAST_SHARE_SD = 0.05
 # In robust standard deviations. Gaussian scatter does not reach this, even in a whole brain.

@@ -19,8 +19,8 @@ QUALITY_COLUMNS = {
 
 # +1 where only a high value is suspect, -1 where only a low one is, 0 for both.
 _SUSPECT = {"passed": -1, "snr": -1, "fwhm": 1, "tNAA_crlb": 1, "tNAA_ratio": 0, "tCho_ratio": 0}
-_OUTLIER_SCORE = 3.5
-_FEWEST_SCANS = 5
+_OUTLIER_SCORE = 3.5  # Iglewicz and Hoaglin's limit for such robust scores.
+_FEWEST_SCANS = 5  # With fewer, a median deviation says nothing.
 
 
 def in_brain(result: Quantified) -> Array:

@@ -18,8 +18,8 @@ from mrsiflow.statistics.design_matrix import Effect
 # Age has under a hundredth of its variance within the subjects of a follow-up, and a session or
 # its interaction with the group over half.
 _WITHIN_SHARE = 0.1
-_LEAST_FREEDOM = 2
-_TINY = 1e-5
+_LEAST_FREEDOM = 2  # With fewer, the residual says nothing of the scatter.
+_TINY = 1e-5  # Well above single precision's rounding.
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from mrsiflow.config.methods.spread import SpreadSettings
 from mrsiflow.config.methods.subspace import SubspaceSettings
 from mrsiflow.config.methods.tikhonov import TikhonovSettings
 
-ANATOMICAL_VOXEL_MM = (2.5, 2.5, 5.0)
+ANATOMICAL_VOXEL_MM = (2.5, 2.5, 5.0)  # About the thickness of the cortex.
 
 
 @dataclass(frozen=True)

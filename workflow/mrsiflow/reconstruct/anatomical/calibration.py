@@ -17,8 +17,8 @@ from mrsiflow.imaging.spatial_response import linear_weights, with_window
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 
-METABOLITE_PPM = (1.8, 4.0)
-_SMOOTHING_MM = 6.0
+METABOLITE_PPM = (1.8, 4.0)  # Clear of what is left of lipid and water.
+_SMOOTHING_MM = 6.0  # Averages out noise, and still follows a shim's residue.
 # Undoing the dephasing raises the noise by up to this factor.
 _NOISE_MARGIN = 1.3
 
