@@ -48,7 +48,6 @@ def segment(t1w: Volume) -> Anatomy:
     return Anatomy(
         warp,
         brain=coarse,
-        correlation=float(np.nanmean(likeness(coarse, warp).values)),
         tissue=tissue,
         scalp=None if stripped else scalp_mask(head, distance, pose),
     )

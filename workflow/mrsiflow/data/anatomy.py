@@ -25,8 +25,6 @@ class Anatomy:
     warp: Warp | None = None
     brain: Volume | None = None
     """The stripped image at about 2 mm, without shading; white matter is near 1."""
-    correlation: float | None = None
-    """Mean local correlation with the template after the warp."""
     tissue: Tissue | None = None
     """On the part of the T1w's grid that holds the brain. None where the user gave tissue maps."""
     scalp: Volume | None = None

@@ -74,13 +74,10 @@ def map_groups(study: Study) -> None:
     used = settings.model_dump(include={"smoothing_mm", "cluster_forming_p", "permutations"})
     path = layout.study("group/clusters.tsv")
     write_table(path, clusters, CLUSTER_COLUMNS, Formula=formula, Settings=used)
-    tests = [
-        {"method": method, "contrast": e.contrast, "is_within": e.is_within, "note": e.note}
-        for method, e in tested
-    ]
+    tests = [{"method": method, "contrast": e.contrast, "note": e.note} for method, e in tested]
     against = pd.DataFrame(scored).reindex(columns=list(CONTROL_COLUMNS))
     write_table(layout.study("group/controls.tsv"), against, CONTROL_COLUMNS)
-    shown = GroupMaps(measure, pictures, tests, records(clusters), records(against))
+    shown = GroupMaps(pictures, tests, records(clusters), records(against))
     save(layout.study(GROUP_MAPS), shown)
 
 

@@ -21,11 +21,10 @@ _MOST_CONTRASTS = 4
 class GroupMaps:
     """What the study's page shows of the maps."""
 
-    measure: str
     pictures: Sequence[Mapping[str, Any]]
     """For each method."""
     tests: Sequence[Mapping[str, Any]]
-    """Each `method` and `contrast`, whether it `is_within` subjects, and any `note`."""
+    """Each `method` and `contrast`, with any `note`."""
     clusters: Sequence[Mapping[str, Any]]
     against_controls: Sequence[Mapping[str, Any]] = ()
 

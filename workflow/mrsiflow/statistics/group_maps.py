@@ -74,7 +74,6 @@ class EffectMaps:
 
     term: str
     contrast: str
-    is_within: bool
     images: Mapping[str, Mapping[str, Array]]
     """`effect`, `z` and `p`, each (x, y, z)."""
     clusters: Sequence[Mapping[str, Any]]
@@ -106,7 +105,7 @@ def map_effect(
 ) -> EffectMaps:
     """Test one of `effects` at every voxel, adjusted for the others and for grey matter."""
     comparison = Comparison(tested, effects, subjects)
-    named = tested.term, tested.contrast, comparison.is_within
+    named = tested.term, tested.contrast
     models = {
         name: model
         for name, values in stack.maps.items()
