@@ -84,7 +84,7 @@ def _terms(
     first, brain = scans[0].scan, priors.brain.on(grid)
     support = widened(brain > 0.05, grid, _MARGIN_MM) | (brain > 0)
     if priors.tissue is None:
-        tissues = support[..., None].astype(np.float32)
+        tissues = (support if has_fid else brain)[..., None].astype(np.float32)
     else:
         tissue = tissue_on(priors, first, grid)
         tissues = np.stack([tissue.gm, tissue.wm], axis=-1)
