@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -21,6 +22,12 @@ def one_thread():
     """Tests run side by side, and BLAS threads that wait for a core double their time."""
     with use_threads(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def only_warnings():
+    """A job that ran in an earlier test leaves the library's log at a lower level."""
+    logging.getLogger("mrsiflow").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

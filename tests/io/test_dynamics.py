@@ -98,7 +98,7 @@ def with_forms(path, qform_code, sform_code):
     image = nib.load(path, mmap=False)
     for setter, x, code in ((image.set_qform, 1, qform_code), (image.set_sform, 20, sform_code)):
         setter(nib.affines.from_matvec(10 * np.eye(3), (x, 0, 0)), code)
-    type(image)(np.array(image.dataobj), None, image.header).to_filename(path)
+    type(image)(np.asarray(image.dataobj), None, image.header).to_filename(path)
     return path
 
 

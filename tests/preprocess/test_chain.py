@@ -236,6 +236,7 @@ def test_every_step_can_be_switched_off():
         "spatial_filter",
         "remove_water",
         "remove_lipid",
+        "acquisition",
     ]
 
 

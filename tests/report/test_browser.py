@@ -68,7 +68,7 @@ def test_a_click_shows_the_spectrum_and_values_of_that_side_of_the_head(visit, f
     page = visit(folder / "sub-00.html")
     before = drawing(page, "spectrum")
     # The grid is turned around, so its high indices, where tNAA is 2, are on the patient's left.
-    click(page, find(page, ".panel")[1], 50, 0)
+    click(page, find(page, ".panel")[1], 58, 0)
     assert drawing(page, "spectrum") != before
     assert "bayes, voxel (9, 6, 1)" in drawing(page, "spectrum")
     assert find(page, "[data-part=values] tbody tr")[0].text.startswith("tNAA 2.00")
