@@ -43,8 +43,11 @@ def subject_page(folder, result):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder, head = tmp_path_factory.mktemp("study"), slab((20, 20, 20), (200, 200, 200))
-    write_volume(folder / "t1w.nii", made_up_result(head).brain, head)
-    files = {"t1w": str(folder / "t1w.nii")}
+    tissue = made_up_result(head).tissue
+    images = {"t1w": tissue.brain, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf}
+    files = {name: str(folder / f"{name}.nii") for name in images}
+    for name, values in images.items():
+        write_volume(files[name], values, head)
     samples = [
         Sample(f"0{n}", session, files, covariates={"group": [MARKUP, "=1+1"][n % 2]})
         for n in range(6)
@@ -68,7 +71,7 @@ def test_a_click_shows_the_spectrum_and_values_of_that_side_of_the_head(visit, f
     page = visit(folder / "sub-00.html")
     before = drawing(page, "spectrum")
     # The grid is turned around, so its high indices, where tNAA is 2, are on the patient's left.
-    click(page, find(page, ".panel")[1], 58, 0)
+    click(page, find(page, ".panel")[1], 50, 0)
     assert drawing(page, "spectrum") != before
     assert "bayes, voxel (9, 6, 1)" in drawing(page, "spectrum")
     assert find(page, "[data-part=values] tbody tr")[0].text.startswith("tNAA 2.00")
