@@ -44,7 +44,7 @@ def subject_page(folder, result):
 def folder(tmp_path_factory):
     folder, head = tmp_path_factory.mktemp("study"), slab((20, 20, 20), (200, 200, 200))
     tissue = made_up_result(head).tissue
-    images = {"t1w": tissue.brain, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.csf}
+    images = {"t1w": tissue.brain, "gm": tissue.gm, "wm": tissue.wm, "csf": tissue.gm > 0.9}
     files = {name: str(folder / f"{name}.nii") for name in images}
     for name, values in images.items():
         write_volume(files[name], values, head)
