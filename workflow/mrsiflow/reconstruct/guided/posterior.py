@@ -32,7 +32,9 @@ def posterior_errors(
     typical = np.sqrt(np.average(spread[model.support] ** 2, weights=tissue))
 
     # Each voxel has one vote, or a lesion would make its metabolites uncertain everywhere.
-    shape = np.linalg.qr(tissue[:, None] * unit_norm(departures), "r")
+    _, sizes, directions = np.linalg.svd(tissue[:, None] * unit_norm(departures), False)
+    # The prior has shrunk the weak directions most, so the errors are more even than they are.
+    shape = np.sqrt(sizes)[:, None] * directions
     mixed = complex_noise(rng, (_DRAWS, len(shape))) @ shape
     mixed /= np.sqrt(np.mean(np.abs(mixed) ** 2, dtype=float))
     noise_sd = _added_noise(model.scan, model.sensitivities)
