@@ -100,8 +100,8 @@ def _apodisation(spectra: Spectra) -> Apodisation:
     fids = spectra.fids[*voxels[:: len(voxels) // _NOISE_VOXELS + 1].T]
     found = find_apodisation(fids[np.isfinite(fids).all(axis=1) & fids.any(axis=1)], spectra.timing)
     methods = [step.details.get("method") for step in spectra.provenance.steps]
-    if "overdiscrete" in methods:
-        # That method makes the noise fall over time while the signal stays, which is no window.
+    if "overdiscrete" in methods or "spread" in methods:
+        # These change the noise over time while the signal stays, which is no window.
         found = replace(found, window=np.ones(found.acquired))
     if found.words:
         log.warning(
