@@ -14,6 +14,7 @@ def demo_settings(dataset: Path) -> dict[str, Any]:
     return {
         "input": str(dataset),
         "standard_atlas": str(atlas.absolute()) if atlas.exists() else None,
+        "auditing": {"lesion_mm": [24], "noise_repeats": 2},  # Half of the usual cost.
         "subjects": {"01": {"methods": list(METHODS), "audit": True}},
     }
 

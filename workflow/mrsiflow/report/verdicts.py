@@ -55,8 +55,8 @@ def best_method(audits: Mapping[str, pd.DataFrame]) -> tuple[str, str] | None:
     best = min(gains, key=lambda method: (round(gains[method][0] / _EQUAL), -gains[method][1]))
     error, gain = gains[best]
     return best, (
-        f"Its error in withheld k-space is {error:.2f} times that of fourier, whose noise is "
-        f"{gain:.1f} times its own for the same lesion contrast."
+        f"Its error in withheld k-space is {error:.2f} times fourier's, and its noise gain over "
+        f"fourier is {gain:.1f}."
     )
 
 
