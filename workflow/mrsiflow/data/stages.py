@@ -13,6 +13,11 @@ from mrsiflow.data.spectra import Provenance, Spectra
 from mrsiflow.data.timing import Timing
 
 
+def mostly_brain(brain: Array) -> Array:
+    """Return the voxels that are half brain, or half as much as the fullest voxel."""
+    return brain >= 0.5 * min(brain.max(), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class WaterReference:
     """Water images on the metabolites' scale, and the tissue through the same spatial response."""

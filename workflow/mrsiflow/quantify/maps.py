@@ -12,6 +12,7 @@ from mrsiflow.config.quantify import ConcentrationSettings, FitSettings
 from mrsiflow.data import Array, Basis, Fit, Quantified, Reconstruction, WaterReference
 from mrsiflow.data.acquisition import CREATINE_PPM
 from mrsiflow.data.fit import Exclusion
+from mrsiflow.data.stages import mostly_brain
 from mrsiflow.lesions.abnormal import SCORED
 from mrsiflow.lesions.examination import examine
 from mrsiflow.lesions.indices import ratios
@@ -56,7 +57,7 @@ def quantify(
         provenance = provenance.after("box correction", min_excitation=min_excitation)
         inside = inside & (excitation.at(CREATINE_PPM) >= 0.5)
     brain = reconstruction.brain
-    core = brain >= 0.5 * min(brain.max(), 1)
+    core = mostly_brain(brain)
     examined = examine(full, noise, core & (fit.exclusions == 0), reconstruction, lesion_settings)
     findings, tissue = examined.findings, examined.tissue
     fit = with_necrosis_passed(fit, findings.within)

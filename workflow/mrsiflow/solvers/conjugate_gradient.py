@@ -35,18 +35,18 @@ def conjugate_gradient(
     if scale == 0:
         return Solution(np.zeros_like(target), 0, 0.0, True)
     residual = target / scale
-    goal = _inner(residual, residual) ** 0.5
+    goal = inner(residual, residual) ** 0.5
     x, direction, previous = np.zeros_like(residual), np.zeros_like(residual), 1.0
     for iterations in range(max_iterations + 1):
-        error = _inner(residual, residual) ** 0.5 / goal
+        error = inner(residual, residual) ** 0.5 / goal
         if error <= tolerance or iterations == max_iterations:
             break
         descent = residual if preconditioner is None else preconditioner(residual)
-        current = _inner(residual, descent)
+        current = inner(residual, descent)
         direction *= current / previous
         direction += descent
         product = normal(direction)
-        curvature = _inner(direction, product)
+        curvature = inner(direction, product)
         if curvature <= 0:
             break
         x += current / curvature * direction
@@ -55,5 +55,6 @@ def conjugate_gradient(
     return Solution(x * scale, iterations, error, error <= tolerance)
 
 
-def _inner(a: Array, b: Array) -> float:
+def inner(a: Array, b: Array) -> float:
+    """Return the real part of the inner product."""
     return float(np.vdot(a, b).real)

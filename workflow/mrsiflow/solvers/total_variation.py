@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from mrsiflow.data import Array
-from mrsiflow.solvers.conjugate_gradient import Operator, Solution, conjugate_gradient
+from mrsiflow.solvers.conjugate_gradient import Operator, Solution, conjugate_gradient, inner
 
 _PRECONDITIONER_STEPS = 20  # Sparse products are cheap beside one pass through the encoding.
 _TANGENT_STEPS = 30  # Only a guard: the preconditioner leaves few distinct eigenvalues.
@@ -60,18 +60,18 @@ class TotalVariation:
                 gradient[:, part] = misfit[:, part] + diffusion @ values[:, part]
                 descended[:, part] = _solve(diffusion, diagonal[:, part], gradient[:, part])
             # Polak and Ribière's rule, which tolerates a preconditioner that changes.
-            overlap, descent = _inner(gradient, descent), descended
-            previous, decrease = decrease, _inner(gradient, descent)
+            overlap, descent = inner(gradient, descent), descended
+            previous, decrease = decrease, inner(gradient, descent)
             direction *= max((decrease - overlap) / previous, 0)
             direction -= descent
             image = _real(normal(direction.view(np.complex64).reshape(x.shape)))
-            quadratic = _inner(direction, misfit), _inner(direction, image)
+            quadratic = inner(direction, misfit), inner(direction, image)
             turn = self.differences @ direction
             parabolas = squares, *(self._per_voxel(a, turn, columns) for a in (slopes, turn))
             step = _line_search(*quadratic, parabolas, weights, floors)
             values += step * direction
             misfit += step * image
-            change = abs(step) * (_inner(direction, direction) / _inner(values, values)) ** 0.5
+            change = abs(step) * (inner(direction, direction) / inner(values, values)) ** 0.5
             iterations += 1
         x = values.view(np.complex64).reshape(x.shape)
         return Solution(x, iterations, change, change <= tolerance)
@@ -109,7 +109,7 @@ class Tangent:
     def roughness(self, x: Array) -> float:
         """Return `|root @ x|^2 / weight`."""
         slopes = self.root @ _real(x)
-        return _inner(slopes, slopes) / self.weight
+        return inner(slopes, slopes) / self.weight
 
     def solve(self, normal: Operator, target: Array, *, diagonal: Array, tolerance: float) -> Array:
         """Return the minimum, with the arguments of `TotalVariation.minimise`."""
@@ -139,7 +139,7 @@ def _line_search(
         pull = weights / np.sqrt(
             np.maximum(squares + step * (2 * linear + step * quadratic), floors)
         )
-        step = -(slope + _inner(pull, linear)) / max(curvature + _inner(pull, quadratic), 1e-300)
+        step = -(slope + inner(pull, linear)) / max(curvature + inner(pull, quadratic), 1e-300)
     return step
 
 
@@ -153,10 +153,6 @@ def _solve(diffusion: scipy.sparse.csr_array, diagonal: Array, gradient: Array) 
         tolerance=0.05,
         max_iterations=_PRECONDITIONER_STEPS,
     ).x
-
-
-def _inner(first: Array, second: Array) -> float:
-    return float(np.vdot(first, second))
 
 
 def _real(fields: Array) -> Array:

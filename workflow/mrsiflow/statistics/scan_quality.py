@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mrsiflow.data import Array, Quantified
+from mrsiflow.data.stages import mostly_brain
 
 QUALITY_COLUMNS = {
     "voxels": "Fitted voxels that are at least half brain, and within any excited box",
@@ -24,8 +25,8 @@ _FEWEST_SCANS = 5  # With fewer, a median deviation says nothing.
 
 
 def in_brain(result: Quantified) -> Array:
-    """Return the fitted voxels that are half brain, or half as much as the fullest voxel."""
-    return np.isfinite(result.fit.snr) & (result.brain >= 0.5 * min(result.brain.max(), 1))
+    """Return the fitted voxels that are mostly brain."""
+    return np.isfinite(result.fit.snr) & mostly_brain(result.brain)
 
 
 def in_box(result: Quantified) -> Array:

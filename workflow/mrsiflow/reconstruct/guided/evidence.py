@@ -18,6 +18,7 @@ import numpy as np
 from mrsiflow.data import Array
 from mrsiflow.imaging.noise import complex_noise
 from mrsiflow.reconstruct.anatomical.signal_model import Model
+from mrsiflow.solvers.conjugate_gradient import inner
 from mrsiflow.solvers.total_variation import Tangent
 
 # A trace's relative error is about one over the root of the probes times its value.
@@ -45,10 +46,10 @@ class Evidence:
         """
         noise, size = self._noise, self.model.grid.size
         solved = self._solved(tangent, self.fractions[..., None] * noise[:, None])
-        determined = _inner(noise, solved) / size / noise.shape[1]
+        determined = inner(noise, solved) / size / noise.shape[1]
         # With unit sigma, the probes would leave this much.
-        expected = _inner(noise, noise - self.model.encoding.normal(solved)) / noise.shape[1]
-        variance = _inner(left, left) / left.shape[1] / expected
+        expected = inner(noise, noise - self.model.encoding.normal(solved)) / noise.shape[1]
+        variance = inner(left, left) / left.shape[1] / expected
         # The prior has no say in each tissue's mean.
         gamma = max(determined - self.fractions.shape[1], 1) * left.shape[1]
         return size * gamma / tangent.roughness(fields), variance
@@ -79,7 +80,3 @@ class Evidence:
             tolerance=_TOLERANCE,
         )
         return (fractions * fields).sum(axis=1)
-
-
-def _inner(first: Array, second: Array) -> float:
-    return float(np.vdot(first, second).real)
