@@ -26,7 +26,7 @@ class Region:
     """A ball whose metabolites differ. The tissue maps do not show it."""
 
     factors: Mapping[str, float]
-    """By molecule, or by sum such as `tNAA`."""
+    """By molecule, by sum such as `tNAA`, or `MM` for the macromolecules."""
     centre_mm: tuple[float, float, float] = (-26.0, -14.0, 0.0)
     """From the slab's centre, along its axes."""
     radius_mm: float = 16.0
@@ -61,6 +61,8 @@ class Subject:
     """From the spectroscopic scans to the T1w: mm along R, A and S, then degrees about them."""
     tumour: Region | None = None
     """One with a dead core, and factors over white matter. The tissue maps misread it."""
+    fid_motion: tuple[float, ...] = (0.0,) * 6
+    """From the other spectroscopic scans to the hybrid FID scan, in the units of `motion`."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,8 @@ class Protocol:
     """The outer share of k-space's radius that the scanner Hamming-filters before it exports."""
     stored_matrix: Shape | None = None
     """The matrix to which the scanner interpolates before it exports."""
+    pulses: Literal["ideal", "shaped"] = "ideal"
+    """Shaped ones are averaged over the slice. The files do not tell, so the basis stays ideal."""
 
     @property
     def grid(self) -> Grid:

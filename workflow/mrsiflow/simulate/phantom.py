@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrsiflow.anatomy.coordinates import voxel_centres
+from mrsiflow.anatomy.coordinates import rigid_transform, voxel_centres
+from mrsiflow.anatomy.template import BRAIN_CENTRE
 from mrsiflow.data import Array, Grid, Shape, Tissue, Volume
 from mrsiflow.data.basis import SUMS
 from mrsiflow.data.volume import apply_along
@@ -33,6 +34,7 @@ CONCENTRATIONS = {
     "sIns": (0.3, 0.25),
     "Tau": (1.6, 0.9),
 }
+_MACROMOLECULES = "MM"
 _VARIATION_WITHIN_TISSUE = 0.04  # So that no map follows the tissue fractions exactly.
 
 
@@ -46,6 +48,8 @@ class Phantom:
     scalp: Array
     metabolites: Mapping[str, Array]
     """Millimoles per litre of voxel."""
+    macromolecules: Array
+    """1 in a voxel of healthy tissue."""
     regions: Array
     """The fraction of each voxel that lies in one of the subject's regions."""
     field_hz: Array
@@ -67,30 +71,37 @@ class Phantom:
         return {name: Volume(values, fine).on(grid or fine) for name, values in maps.items()}
 
 
-def make_phantom(protocol: Protocol, subject: Subject) -> Phantom:
-    """Return the part of `subject` that lies in the protocol's slab."""
+def make_phantom(protocol: Protocol, subject: Subject, during_fid: bool = False) -> Phantom:
+    """Return the part of `subject` that lies in the protocol's slab, in one of its two poses."""
     rng = np.random.default_rng(subject.seed)
     grid, head = protocol.fine_grid, Head.random(rng)
     if subject.shape_mm:
         head = head.reshaped(subject.shape_mm, np.random.default_rng([subject.seed, 3]))
-    tissue = head.tissue(grid)
+    motion = np.array(subject.fid_motion) * during_fid
+    # Where the slab lies on a head that has not moved.
+    slab = Grid(grid.shape, np.linalg.solve(rigid_transform(motion, BRAIN_CENTRE), grid.affine))
+    tissue = replace(head.tissue(slab), grid=grid)
     assert tissue.lipid is not None
 
     def ripple(size: float) -> Array:
         return 1 + size * _smooth_noise(grid.shape, rng)
 
-    balls = [_ball(grid, region, head) for region in subject.regions]
-    metabolites = {}
-    for name, (in_gm, in_wm) in CONCENTRATIONS.items():
-        amount = (in_gm * tissue.gm + in_wm * tissue.wm) * ripple(_VARIATION_WITHIN_TISSUE)
+    def changed(name: str, amount: Array) -> Array:
         for region, ball in zip(subject.regions, balls, strict=True):
             amount *= 1 + (_factor(region.factors, name) - 1) * ball
-        metabolites[name] = (amount * _factor(subject.factors, name)).astype(np.float32)
+        return (amount * _factor(subject.factors, name)).astype(np.float32)
+
+    balls = [_ball(grid, voxel_centres(slab), region, head) for region in subject.regions]
+    metabolites = {
+        name: changed(name, (gm * tissue.gm + wm * tissue.wm) * ripple(_VARIATION_WITHIN_TISSUE))
+        for name, (gm, wm) in CONCENTRATIONS.items()
+    }
     phantom = Phantom(
         head=head.moved(subject.motion),
         tissue=tissue,
         scalp=tissue.lipid,
         metabolites=metabolites,
+        macromolecules=changed(_MACROMOLECULES, tissue.gm + tissue.wm),
         regions=np.max([np.zeros(grid.shape), *balls], axis=0),
         field_hz=subject.field_sd_hz * _field(tissue, rng),
         decay_rate=np.pi * subject.linewidth_hz * ripple(0.08),
@@ -112,22 +123,29 @@ def _with_tumour(healthy: Phantom, place: Region) -> Phantom:
     }
     regions = np.maximum(healthy.regions, sum(tumour.shares(grid)))
     tissue = tumour.segmented(healthy.tissue)
-    return replace(healthy, tissue=tissue, metabolites=metabolites, regions=regions, tumour=tumour)
+    return replace(
+        healthy,
+        tissue=tissue,
+        metabolites=metabolites,
+        macromolecules=tissue.gm + tissue.wm,
+        regions=regions,
+        tumour=tumour,
+    )
 
 
 def _factor(factors: Mapping[str, float], name: str) -> float:
-    if unknown := set(factors) - {*CONCENTRATIONS, *SUMS}:
+    if unknown := set(factors) - {*CONCENTRATIONS, *SUMS, _MACROMOLECULES}:
         raise ValueError(f"the phantom has no {', '.join(sorted(unknown))}")
     keys = (name, *(total for total, parts in SUMS.items() if name in parts))
     return float(np.prod([factors.get(key, 1.0) for key in keys]))
 
 
-def _ball(grid: Grid, region: Region, head: Head) -> Array:
-    axes = grid.offsets()
-    if region.in_template:
-        axes = list(np.moveaxis(head.in_template(voxel_centres(grid)), -1, 0))
-    squares = [(x - centre) ** 2 for x, centre in zip(axes, region.centre_mm, strict=True)]
-    return np.clip((region.radius_mm - np.sqrt(sum(squares))) / grid.voxel_size[0] + 0.5, 0, 1)
+def _ball(grid: Grid, points: Array, region: Region, head: Head) -> Array:
+    """Return the region's share of the voxels at `points`, which are those of `grid` or near it."""
+    along_axes = (points - grid.origin) @ (grid.affine[:3, :3] / grid.voxel_size)
+    places = head.in_template(points) if region.in_template else along_axes
+    distances = np.linalg.norm(places - region.centre_mm, axis=-1)
+    return np.clip((region.radius_mm - distances) / grid.voxel_size[0] + 0.5, 0, 1)
 
 
 def _smooth_noise(shape: Shape, rng: np.random.Generator) -> Array:

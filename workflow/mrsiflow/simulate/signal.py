@@ -16,7 +16,7 @@ from mrsiflow.config.basis import BasisSettings
 from mrsiflow.data import WATER_PPM, Array, Timing
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.simulate.design import Protocol, Subject
-from mrsiflow.simulate.phantom import CONCENTRATIONS, Phantom
+from mrsiflow.simulate.phantom import CONCENTRATIONS, Phantom, make_phantom
 from mrsiflow.simulate.readout import Readout
 from mrsiflow.simulate.tumour import EXTRA_WATER, LIPID_PROTONS_MM
 
@@ -87,6 +87,8 @@ class Scanner:
 
     def samples(self, scan: Acquisition, delay: float = 0.0) -> Array:
         """Return (coil, sample, time), as if every point were read `delay` into its echo."""
+        if scan.timing == self.protocol.fid_timing and any(self.subject.fid_motion):
+            return self._during_fid().samples(scan, delay)
         phantom, shape = self.phantom, self.phantom.field_hz.shape
         timing = replace(scan.timing, start=scan.timing.start + delay)
         maps, fids = zip(*self._excited(timing, scan.suppressed), strict=True)
@@ -118,6 +120,12 @@ class Scanner:
             total = total + lagrange[:, None] * self.samples(scan, node)
         return total
 
+    def _during_fid(self) -> "Scanner":
+        """Return the scanner with the head moved. The field and the coils stay where they are."""
+        moved = make_phantom(self.protocol, self.subject, during_fid=True)
+        still = replace(self.subject, fid_motion=(0.0,) * 6)
+        return Scanner(self.protocol, still, replace(moved, field_hz=self.phantom.field_hz))
+
     def _excited(self, timing: Timing, suppressed: bool) -> Iterator[tuple[Array, Array]]:
         """Yield maps and FIDs. In a box, each band of chemical shifts has its own displaced map."""
         box, grid = self.protocol.box, self.phantom.tissue.grid
@@ -135,12 +143,13 @@ class Scanner:
 
     def _sources(self, timing: Timing, suppressed: bool) -> Iterator[_Source]:
         phantom, tissue = self.phantom, self.phantom.tissue
-        for name, lines in simulate_lines(timing, MOLECULES).items():
+        molecules = MOLECULES.model_copy(update={"pulses": self.protocol.pulses})
+        for name, lines in simulate_lines(timing, molecules).items():
             weight = self._relaxation(timing, _METABOLITE_T1, _METABOLITE_T2.get(name, _OTHER_T2))
             yield _Source(phantom.metabolites[name], weight, lines)
 
         weight = self.subject.macromolecules * self._relaxation(timing, 0.3, np.inf)
-        yield _broad(tissue.gm + tissue.wm, weight, _MACROMOLECULES, timing, _MACROMOLECULE_T2)
+        yield _broad(phantom.macromolecules, weight, _MACROMOLECULES, timing, _MACROMOLECULE_T2)
 
         lipid = self.protocol.lipid * NAA_SINGLET_PROTONS
         if not suppressed and lipid:
