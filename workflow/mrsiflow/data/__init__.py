@@ -8,7 +8,7 @@ from mrsiflow.data.fit import Curves, Fit
 from mrsiflow.data.grid import Array, Grid, Shape
 from mrsiflow.data.priors import Priors, Tissue
 from mrsiflow.data.scan import Measurement, Sampling, Scan
-from mrsiflow.data.spectra import Errors, Preview, Provenance, Spectra, Step
+from mrsiflow.data.spectra import Errors, Modelled, Preview, Provenance, Spectra, Step
 from mrsiflow.data.stages import Preprocessed, Quantified, Reconstruction, WaterReference
 from mrsiflow.data.timing import WATER_PPM, Timing
 from mrsiflow.data.volume import Volume
@@ -27,6 +27,7 @@ __all__ = [
     "Fit",
     "Grid",
     "Measurement",
+    "Modelled",
     "Preprocessed",
     "Preview",
     "Priors",

@@ -64,7 +64,7 @@ class Scan:
     """Root mean square of the complex noise in a sample of mean `sampling.averages`."""
     provenance: Provenance = field(default_factory=Provenance)
     missing: Array | None = None
-    """Voxels (x, y, z) that had no data in the file, and were filled from their neighbours."""
+    """Voxels (x, y, z) without data of their own: the file had none, or the head had left them."""
 
     def __post_init__(self) -> None:
         expected = (len(self.sampling), self.timing.points)

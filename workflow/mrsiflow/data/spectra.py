@@ -52,6 +52,23 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False)
+class Modelled:
+    """Amplitudes that a method has measured itself, as departures from the brain's mean.
+
+    amplitude = tissue * (the fit of `mean_fids`) + departures
+    """
+
+    tissue: Array
+    """The share (x, y, z) of each voxel that is excited tissue."""
+    mean_fids: Array
+    """(echo, time)."""
+    departures: Mapping[str, Array]
+    """Maps (x, y, z) by molecule and by sum."""
+    deviations: Mapping[str, Array]
+    """The standard deviation that noise gives each amplitude."""
+
+
+@dataclass(frozen=True, eq=False)
 class Spectra:
     """One complex FID per voxel: `fids` is (x, y, z, time), in any memory order."""
 
@@ -63,6 +80,8 @@ class Spectra:
     """The field offset (x, y, z) that has already been taken out of each voxel."""
     errors: Errors | None = None
     """None if the only error is white noise, which the Cramér-Rao bound describes."""
+    modelled: Modelled | None = None
+    """The first echo may have them. They then take the place of each voxel's fitted amplitudes."""
 
     def __post_init__(self) -> None:
         expected = (*self.grid.shape, self.timing.points)

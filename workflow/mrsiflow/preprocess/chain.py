@@ -17,6 +17,7 @@ from mrsiflow.preprocess.b0_field import complete_field
 from mrsiflow.preprocess.brain_and_scalp import find_brain, find_scalp, lipid_image
 from mrsiflow.preprocess.coil_sensitivities import estimate_sensitivities
 from mrsiflow.preprocess.eddy_currents import correct_eddy_currents, eddy_phase, without_phase
+from mrsiflow.preprocess.fid_motion import fid_in_place
 from mrsiflow.preprocess.peak_finding import Peaks, find_metabolites
 from mrsiflow.preprocess.water_and_lipid import remove_nuisance
 from mrsiflow.preprocess.water_reference import Water, resolves_water
@@ -38,6 +39,8 @@ def preprocess(
     measurement, coils, water = _calibrate(measurement, priors.sensitivities, settings)
     if coils is not None and _can_combine(measurement, settings):
         measurement, coils = _each(measurement, _combined, coils), None
+    if measurement.fid is not None:
+        measurement, water = _with_fid_in_place(measurement, coils, water)
     calibrated = _each(measurement, _filtered, settings)
     merged = [single_channel(scan, coils) for scan in calibrated.echoes]
     priors, peaks = _complete(replace(priors, sensitivities=coils), merged[0], water)
@@ -109,6 +112,24 @@ def _calibrate(
         measurement = replace(measurement, echoes=echoes, water=unsuppressed)
     water = Water.of(merged)
     return measurement, water.phased(coils), water
+
+
+def _with_fid_in_place(
+    measurement: Measurement, coils: Volume | None, water: Water | None
+) -> tuple[Measurement, Water | None]:
+    """Undo motion between the scans of a hybrid. The spin echoes carry the record of it."""
+    assert measurement.fid is not None
+    fid = fid_in_place(measurement.fid, measurement.echoes[0], coils)
+    if fid is measurement.fid:
+        return measurement, water
+    step = fid.provenance.steps[-1]
+    echoes = tuple(
+        replace(scan, provenance=scan.provenance.after(step.name, **step.details))
+        for scan in measurement.echoes
+    )
+    if water is not None and measurement.water is None:
+        water = Water.of(single_channel(fid, coils))
+    return replace(measurement, echoes=echoes, fid=fid), water
 
 
 def _can_combine(measurement: Measurement, settings: PreprocessSettings) -> bool:

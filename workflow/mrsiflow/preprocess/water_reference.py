@@ -62,6 +62,8 @@ class Water:
         """Return water and tissue through one filter, which keeps their ratio free of ringing."""
         scan = with_window(self.scan, "hamming")
         spectra = Spectra(to_images(scan), scan.grid, scan.timing, scan.provenance)
+        if scan.missing is not None:
+            spectra.fids[scan.missing] = np.nan
         if box is None:
             return WaterReference(spectra, tissue and tissue_seen_through(tissue, scan, scan.grid))
         share, excited = excited_tissue(box, tissue, scan, scan.grid, water=True)

@@ -15,6 +15,7 @@ from mrsiflow.data import Array, Basis, Excitation, Fit, Reconstruction, Spectra
 from mrsiflow.data.acquisition import CREATINE_PPM
 from mrsiflow.quantify.box_correction import fully_excited
 from mrsiflow.quantify.fit import fit_spectra
+from mrsiflow.quantify.mean_spectra import modelled_amplitudes
 
 # Limits how far the noise is raised where lines were hardly excited.
 _LEAST_SHARE = 0.3
@@ -24,12 +25,27 @@ def fit_reconstruction(
     reconstruction: Reconstruction, bases: Sequence[Basis], settings: FitSettings, mask: Array
 ) -> Fit:
     """Fit the voxels in `mask`. The amplitudes are those that were measured, tilt included."""
-    excitation = reconstruction.excitation
+    echoes, excitation = reconstruction.echoes, reconstruction.excitation
     if excitation is None:
-        return fit_spectra(reconstruction.echoes, bases, settings, mask)
+        fit = fit_spectra(echoes, bases, settings, mask)
+    else:
+        fit = _fit_levelled(echoes, excitation, bases, settings, mask)
+    if modelled := echoes[0].modelled:
+        own = modelled_amplitudes(modelled, bases[: len(echoes)], settings, np.isfinite(fit.snr))
+        fit = replace(fit, amplitudes={n: own.get(n, a) for n, a in fit.amplitudes.items()})
+    return fit
+
+
+def _fit_levelled(
+    echoes: Sequence[Spectra],
+    excitation: Excitation,
+    bases: Sequence[Basis],
+    settings: FitSettings,
+    mask: Array,
+) -> Fit:
     floored = replace(excitation, shares=np.maximum(excitation.shares, _LEAST_SHARE))
     tilt = replace(floored, shares=floored.shares / floored.at(CREATINE_PPM)[..., None])
-    fit = fit_spectra([_level(e, tilt) for e in reconstruction.echoes], bases, settings, mask)
+    fit = fit_spectra([_level(e, tilt) for e in echoes], bases, settings, mask)
     ones = dict.fromkeys(fit.amplitudes, np.ones((), np.float32))
     boosts = fully_excited(ones, tilt, bases[0], settings)
 

@@ -21,7 +21,10 @@ def standard_deviations(
     echoes: Sequence[Spectra], bases: Sequence[Basis], settings: FitSettings, fit: Fit
 ) -> dict[str, Array]:
     """Return each amplitude's standard deviation (x, y, z), in the amplitude's unit."""
-    errors = echoes[0].errors
+    errors, modelled = echoes[0].errors, echoes[0].modelled
+    if modelled is not None:
+        own = {**fit.deviations, **modelled.deviations}
+        return {name: np.where(np.isfinite(fit.snr), own[name], np.nan) for name in fit.deviations}
     if errors is None:
         return dict(fit.deviations)
     usable, good = (m[*errors.voxels.T] for m in (errors.level > 0, fit.exclusions == 0))

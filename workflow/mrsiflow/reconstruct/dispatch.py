@@ -61,7 +61,7 @@ def run_method(
         if echo.missing is not None:
             spectra.fids[Volume(echo.missing, echo.grid).on(grid) > 0.5] = np.nan
     sharpened = method.grid == "anatomical" or method.joint
-    tissue, excitation = _contents(priors, scan, grid, sharpened)
+    tissue, excitation = _contents(priors, scan, grid, sharpened, folded=not method.joint)
     independent = min(independent_voxels(scan) / grid.size, 1.0)
     lesion = None if priors.lesion is None else _lesion(priors.lesion, scan, grid, sharpened)
     brain = priors.brain.on(grid)
@@ -69,12 +69,12 @@ def run_method(
 
 
 def _contents(
-    priors: Priors, scan: Scan, grid: Grid, sharpened: bool
+    priors: Priors, scan: Scan, grid: Grid, sharpened: bool, folded: bool
 ) -> tuple[Tissue | None, Excitation | None]:
     """Return the tissue and the excitation of each voxel, through the method's spatial response."""
     tissue, box = priors.tissue, priors.box
     if sharpened and tissue is not None:
-        return tissue_on(priors, scan, grid), None if box is None else excitation_on(box, grid)
+        return tissue_on(priors, scan, grid, folded), box and excitation_on(box, grid)
     if box is None:
         return tissue and tissue_seen_through(tissue, scan, grid), None
     excitation = excitation_seen_through(box, tissue, scan, grid)

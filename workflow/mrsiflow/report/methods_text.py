@@ -43,6 +43,7 @@ _PREPROCESSING = {
     "remove_lipid": ("lipid removal ({method} method)", None),
     "spatial_filter": ("a {filter} k-space filter for the linear methods", None),
     "motion": ("rigid registration of the anatomy to the {source}", None),
+    "align_fid": ("rigid registration of the FID scan to the spin echoes", None),
     "align_frequency": ("frequency alignment of each voxel", None),
 }
 _OWN_SENTENCE = ("acquisition", "reconstruct", "fit", "box correction", "lesions", "water scaling")

@@ -1,6 +1,5 @@
 """Least squares with vectorial total variation, by preconditioned nonlinear conjugate gradients."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +15,7 @@ _LINE_SEARCH_STEPS = 10  # Each lowers the objective, so stopping early is safe.
 
 @dataclass(frozen=True, eq=False)
 class TotalVariation:
-    """`weight * sum over voxels of sqrt(|D x|^2 + rounding^2)`, for complex x (voxel, ...).
+    """`weight * sum over voxels of sqrt(|D x|^2 + rounding^2)`, for x (voxel, ...), real or not.
 
     The norm takes in all axes and channels, so an edge that one channel shows is cheap for the
     others. Slopes below `rounding` are penalised quadratically.
@@ -25,9 +24,6 @@ class TotalVariation:
     differences: scipy.sparse.csr_array
     weight: float
     rounding: float
-    apart: int = 0
-    """So many last channels each have a norm of their own, for edges that no other one shares.
-    Their weight and rounding are smaller by the root of the number of coupled channels."""
 
     def minimise(
         self,
@@ -44,59 +40,49 @@ class TotalVariation:
         Each iteration applies `normal` once. `diagonal` is a rough stand-in for it, which goes
         into the preconditioner. It stops once x changes by less than `tolerance` of its norm.
         """
-        x = start.astype(np.complex64)
-        misfit = _real(normal(x) - target)
-        diagonal = _real(np.broadcast_to(diagonal * (1 + 1j), x.shape))
-        values, direction, descent = _real(x), np.zeros_like(misfit), np.zeros_like(misfit)
-        columns, shares = self._groups(values.shape[1])
-        weights, floors = self.weight * shares, (self.rounding * shares) ** 2
+        values = _real(start.astype(target.dtype))
+        misfit = _real(normal(_like(values, target)) - target)
+        diagonal = _real_diagonal(diagonal, target)
+        direction, descent = np.zeros_like(misfit), np.zeros_like(misfit)
         iterations, change, decrease = 0, np.inf, np.inf
         while change > tolerance and iterations < max_iterations:
             slopes = self.differences @ values
-            squares = self._per_voxel(slopes, slopes, columns) + floors
-            gradient, descended = np.empty_like(misfit), np.empty_like(misfit)
-            for part, conductance in zip(columns, weights / np.sqrt(squares), strict=True):
-                diffusion = self._diffusion(conductance)
-                gradient[:, part] = misfit[:, part] + diffusion @ values[:, part]
-                descended[:, part] = _solve(diffusion, diagonal[:, part], gradient[:, part])
+            squares = self._per_voxel(slopes, slopes) + self.rounding**2
+            diffusion = self._diffusion(self.weight / np.sqrt(squares))
+            gradient = misfit + diffusion @ values
+            descended = _solve(diffusion, diagonal, gradient)
             # Polak and Ribière's rule, which tolerates a preconditioner that changes.
             overlap, descent = inner(gradient, descent), descended
             previous, decrease = decrease, inner(gradient, descent)
             direction *= max((decrease - overlap) / previous, 0)
             direction -= descent
-            image = _real(normal(direction.view(np.complex64).reshape(x.shape)))
+            image = _real(normal(_like(direction, target)))
             quadratic = inner(direction, misfit), inner(direction, image)
             turn = self.differences @ direction
-            parabolas = squares, *(self._per_voxel(a, turn, columns) for a in (slopes, turn))
-            step = _line_search(*quadratic, parabolas, weights, floors)
+            parabolas = squares, *(self._per_voxel(a, turn) for a in (slopes, turn))
+            step = _line_search(*quadratic, parabolas, self.weight, self.rounding**2)
             values += step * direction
             misfit += step * image
-            change = abs(step) * (inner(direction, direction) / inner(values, values)) ** 0.5
+            size = max(inner(values, values), 1e-300)
+            change = abs(step) * (inner(direction, direction) / size) ** 0.5
             iterations += 1
-        x = values.view(np.complex64).reshape(x.shape)
-        return Solution(x, iterations, change, change <= tolerance)
+        return Solution(_like(values, target), iterations, change, change <= tolerance)
 
     def tangent(self, x: Array) -> "Tangent":
-        """Return the quadratic penalty that has the same gradient at `x`, with no channel apart."""
+        """Return the quadratic penalty that has the same gradient at `x`."""
         slopes = self.differences @ _real(x)
-        (squares,) = self._per_voxel(slopes, slopes, [slice(None)]) + self.rounding**2
+        squares = self._per_voxel(slopes, slopes) + self.rounding**2
         roots = np.resize(np.sqrt(self.weight / np.sqrt(squares)), (len(slopes), 1))
         return Tangent((self.differences * roots.astype(np.float32)).tocsr(), self.weight)
-
-    def _groups(self, count: int) -> tuple[list[slice], Array]:
-        """Return which of `count` real columns share a norm, and each norm's scale (group, 1)."""
-        edges = [0, *range(count - 2 * self.apart, count + 1, 2)]
-        sizes = np.diff(edges)[:, None]
-        return [slice(*pair) for pair in itertools.pairwise(edges)], np.sqrt(sizes / sizes[0])
 
     def _diffusion(self, conductance: Array) -> scipy.sparse.csr_array:
         """Return the quadratic form that touches the penalty from above at the present slopes."""
         conductance = np.resize(conductance.astype(np.float32), (self.differences.shape[0], 1))
         return (self.differences.T @ (self.differences * conductance)).tocsr()
 
-    def _per_voxel(self, first: Array, second: Array, columns: list[slice]) -> Array:
-        products = np.array([np.einsum("ij,ij->i", first[:, c], second[:, c]) for c in columns])
-        return products.reshape(len(columns), -1, self.differences.shape[1]).sum(1, dtype=float)
+    def _per_voxel(self, first: Array, second: Array) -> Array:
+        products = np.einsum("ij,ij->i", first, second)
+        return products.reshape(-1, self.differences.shape[1]).sum(axis=0, dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,31 +100,25 @@ class Tangent:
     def solve(self, normal: Operator, target: Array, *, diagonal: Array, tolerance: float) -> Array:
         """Return the minimum, with the arguments of `TotalVariation.minimise`."""
         diffusion = (self.root.T @ self.root).tocsr()
-        diagonal = _real(np.broadcast_to(diagonal * (1 + 1j), target.shape))
-
-        def unpacked(values: Array) -> Array:
-            return values.view(np.complex64).reshape(target.shape)
-
+        diagonal = _real_diagonal(diagonal, target)
         solution = conjugate_gradient(
-            lambda values: _real(normal(unpacked(values))) + diffusion @ values,
+            lambda values: _real(normal(_like(values, target))) + diffusion @ values,
             _real(target),
             preconditioner=lambda values: _solve(diffusion, diagonal, values),
             tolerance=tolerance,
             max_iterations=_TANGENT_STEPS,
         )
-        return unpacked(solution.x)
+        return _like(solution.x, target)
 
 
 def _line_search(
-    slope: float, curvature: float, parabolas: tuple[Array, ...], weights: Array, floors: Array
+    slope: float, curvature: float, parabolas: tuple[Array, ...], weight: float, floor: float
 ) -> float:
     """Return the best step. Along a line, each voxel's squared slope is a parabola."""
     squares, linear, quadratic = parabolas
     step = 0.0
     for _ in range(_LINE_SEARCH_STEPS):
-        pull = weights / np.sqrt(
-            np.maximum(squares + step * (2 * linear + step * quadratic), floors)
-        )
+        pull = weight / np.sqrt(np.maximum(squares + step * (2 * linear + step * quadratic), floor))
         step = -(slope + inner(pull, linear)) / max(curvature + inner(pull, quadratic), 1e-300)
     return step
 
@@ -156,5 +136,16 @@ def _solve(diffusion: scipy.sparse.csr_array, diagonal: Array, gradient: Array) 
 
 
 def _real(fields: Array) -> Array:
-    """Return complex (voxel, ...) as real (voxel, column)."""
-    return np.ascontiguousarray(fields, np.complex64).reshape(len(fields), -1).view(np.float32)
+    """Return (voxel, ...) as real (voxel, column)."""
+    single = np.ascontiguousarray(fields, np.complex64 if np.iscomplexobj(fields) else np.float32)
+    return single.reshape(len(fields), -1).view(np.float32)
+
+
+def _like(values: Array, fields: Array) -> Array:
+    """Undo `_real`, for values of the shape and kind of `fields`."""
+    return (values.view(np.complex64) if np.iscomplexobj(fields) else values).reshape(fields.shape)
+
+
+def _real_diagonal(diagonal: Array, fields: Array) -> Array:
+    both_parts = 1 + 1j if np.iscomplexobj(fields) else 1
+    return _real(np.broadcast_to(diagonal * both_parts, fields.shape))

@@ -31,7 +31,7 @@ class Method:
     joint: bool = False
     """Whether it takes the whole `Measurement` rather than one echo at a time."""
     noise: Literal["known", "stationary", "shaped"] = "shaped"
-    """The noise in its spectra: `known` if it is white or the method gives its own `Errors`. Else
+    """The noise in its spectra: `known` if it is white or the method gives its own errors. Else
     a noisy replica measures it, and it is `stationary` if it is the same at all frequencies."""
 
 
@@ -78,7 +78,9 @@ METHODS = {
         BayesSettings, "Bayesian reconstruction", _BAYES, "anatomical", ("tissue",), noise="known"
     ),
     "sparse": Method(SparseSettings, "sparse spectral deconvolution", _BHAVE),
-    "subspace": Method(SubspaceSettings, "union-of-subspaces reconstruction", _ZHAO, joint=True),
+    "subspace": Method(
+        SubspaceSettings, "union-of-subspaces reconstruction", _ZHAO, joint=True, noise="known"
+    ),
     "guided": Method(
         GuidedSettings,
         "tissue-wise total variation",

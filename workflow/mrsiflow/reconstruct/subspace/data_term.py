@@ -1,40 +1,119 @@
 """One scan's part in the joint fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mrsiflow.data import Array
+from mrsiflow.data import Array, Scan, Volume
+from mrsiflow.imaging.frequency_alignment import demodulate
+from mrsiflow.imaging.linear import single_channel
+from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.reconstruct.anatomical.signal_model import Model
+
+_FIELD_QUANTILES = np.linspace(0.02, 0.98, 15)
+_NEAR_WATER = 0.03  # A smaller share of the metabolites' tails under the water does no harm.
+
+
+def without(fids: Array, subspace: Array) -> Array:
+    """Return `fids` (..., time) less their part in the orthonormal rows of `subspace`."""
+    subspace = subspace.astype(np.result_type(fids, np.complex64))
+    return fids - fids @ subspace.conj().T @ subspace
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A scan's signal model, and what of its data must not count."""
+    """A scan's signal model, in which each tissue has a mean FID of any shape."""
 
     model: Model
-    ignored: Array
-    """Orthonormal FIDs (component, time)."""
+    tissues: Array
+    """The fractions (voxel, tissue) that hold metabolites."""
+    water: Array
+    """Orthonormal FIDs (component, time) that have been taken out of the samples with the water."""
     seen: Array
     """(voxel, 1): zero where the scan's signal has been blanked, and one elsewhere."""
 
-    def visible(self, fids: Array) -> Array:
-        """Return `fids` (..., time) without the ignored ones."""
-        return fids - fids @ self.ignored.conj().T @ self.ignored
+    @property
+    def shares(self) -> Array:
+        """Each tissue's share of the brain."""
+        return self.tissues.sum(axis=0) / self.tissues.sum()
 
-    def tissue_fids(self, tissues: Array) -> Array:
-        """Return the FIDs (tissue, time) of the uniform `tissues` (voxel, tissue) that fit best."""
-        model, scan, count = self.model, self.model.scan, tissues.shape[1]
-        encoding = model.mixture(np.ones((1, scan.timing.points)), cutoff=1e-5)
+    @property
+    def contrast_noise(self) -> Array:
+        """The noise (time,) of the first tissue's FID less the second's."""
+        covariances = np.linalg.inv(self._tissue_equations[2]).real
+        return self.model.scan.noise_sd * np.sqrt(covariances @ [1, -1] @ [1, -1])
+
+    def without_water(self, fids: Array) -> Array:
+        """Return field-free `fids` (..., time) without what the water's removal has disturbed."""
+        return without(fids, self._near_water)
+
+    def aligned(self, shift_hz: float, phase: float) -> "Term":
+        """Return a term whose model has the scan's own frequency drift and phase."""
+        field_hz, phases = self.model.field_hz + shift_hz, self.model.phase + phase
+        return replace(self, model=replace(self.model, field_hz=field_hz, phase=phases))
+
+    def tissue_fids(self, samples: Array) -> Array:
+        """Return the FIDs (tissue, time) of the uniform tissues that fit `samples` best."""
+        frames, evolution, gram = self._tissue_equations
+        weighted = (self.model.weights[:, None] * frames.conj()).reshape(-1, frames.shape[-1])
+        matched = weighted.T @ samples.reshape(len(weighted), -1)
+        matched = (evolution.conj() * matched.reshape(-1, *evolution.shape)).sum(axis=1)
+        return np.linalg.solve(gram, matched.T[..., None])[..., 0].T
+
+    def residual(self, amplitudes: Array, signals: Array) -> tuple[Scan, Array]:
+        """Return what the tissues and `amplitudes @ signals` leave, and the tissues' FIDs."""
+        left = self.model.scan
+        if amplitudes.any():
+            left = self.model.residual(self.seen * amplitudes, signals.astype(np.complex64))
+        (frames, evolution, _), means = self._tissue_equations, self.tissue_fids(left.samples)
+        courses = (means[:, None] * evolution).reshape(frames.shape[-1], -1).astype(np.complex64)
+        return replace(left, samples=left.samples - frames @ courses), means
+
+    def brain_fids(self, residual: Scan) -> tuple[Scan, Array, Array]:
+        """Return one channel of `residual`, its voxels near the brain, and their FIDs.
+
+        The voxels are a mask on the scan's own matrix. The FIDs are free of the field and phase.
+        """
+        model, scan = self.model, single_channel(residual, self.model.sensitivities)
+        samples, averages = scan.samples, scan.sampling.averages
+        if averages is not None:
+            samples = samples * (averages / averages.mean()).astype(np.float32)[:, None]
+        seen = np.zeros(model.grid.shape, np.float32)
+        seen[model.support] = self.seen[:, 0]
+        share, field_hz, phasors = (
+            Volume(values, model.grid).on(scan.grid)
+            for values in (seen, model.field_hz, np.exp(1j * model.phase))
+        )
+        voxels = share > 0.5 * share.max()
+        fids = Encoding(scan.sampling, scan.grid.shape).adjoint(samples)[voxels]
+        fids = without(fids, self.water)
+        fids *= np.exp(-1j * np.angle(phasors[voxels])).astype(np.complex64)[:, None]
+        return scan, voxels, demodulate(fids, field_hz[voxels], scan.timing.times, overwrite=True)
+
+    @cached_property
+    def _near_water(self) -> Array:
+        """Orthonormal FIDs that span `water` once the field of any usual voxel is taken out."""
+        if not len(self.water):
+            return self.water
+        offsets = np.quantile(self.model.field_hz[self.model.support], _FIELD_QUANTILES)
+        turned = line_shape(-offsets, self.model.scan.timing.times)[:, None] * self.water
+        _, sizes, rows = np.linalg.svd(turned.reshape(-1, turned.shape[-1]), full_matrices=False)
+        return rows[sizes > _NEAR_WATER * sizes[0]]
+
+    @cached_property
+    def _tissue_equations(self) -> tuple[Array, Array, Array]:
+        """The tissues' frames, the frames' courses in time, and each time's normal matrix."""
+        model, count = self.model, self.tissues.shape[1]
+        encoding = model.mixture(np.ones((1, model.scan.timing.points)), cutoff=1e-5)
         evolution = encoding.time_basis
-        frames = np.concatenate([encoding.forward(self.seen * t[:, None]) for t in tissues.T], -1)
+        parts = [encoding.forward(self.seen * tissue[:, None]) for tissue in self.tissues.T]
+        frames = np.concatenate(parts, axis=-1)
         adjoint = (model.weights[:, None] * frames.conj()).reshape(-1, frames.shape[-1]).T
         gram = (adjoint @ frames.reshape(-1, len(adjoint))).reshape(
             count, -1, count, len(evolution)
         )
         gram = np.einsum("ft,ufvg,gt->tuv", evolution.conj(), gram, evolution, optimize=True)
-        matched = adjoint @ scan.samples.reshape(-1, scan.timing.points)
-        matched = (evolution.conj() * matched.reshape(count, *evolution.shape)).sum(axis=1)
         # Tissues that the scan cannot tell apart get the same FID.
-        damping = 1e-3 * np.trace(gram[0]).real * (np.eye(count) - 0.99 / count)
-        return np.linalg.solve(gram + damping, matched.T[..., None])[..., 0].T
+        damping = 2e-4 * np.trace(gram[0]).real * (np.eye(count) - 0.99 / count)
+        return frames, evolution, gram + damping

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+from scipy import ndimage
 
 from mrsiflow.data import WATER_PPM, Array, Grid, Priors, Scan, Timing, Volume
 from mrsiflow.errors import InputError
@@ -20,6 +21,7 @@ from mrsiflow.operators.fourier import fourier_sampling
 from mrsiflow.preprocess.brain_and_scalp import scalp_lipid
 from mrsiflow.preprocess.lipid_removal import lipid_signal
 from mrsiflow.reconstruct.head_mask import widened
+from mrsiflow.reconstruct.subspace.data_term import without
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +30,7 @@ _WATER_BAND_PPM = (4.15, 5.5)
 _WATER_MARGIN_PPM = 0.1  # Allows for drift since the field was measured.
 _WATER_WIDTHS_PPM = (0.0, 0.02, 0.05, 0.1, 0.2)  # From undamped to the worst shim.
 _PRECISION = 1e-6  # Weaker components are lost to the samples' single precision.
+_EXTREME_SHARE = 0.005  # Of the voxels: about the size of the region beside a sinus.
 # Ringing comes from just beyond the edge of k-space, so a slightly finer scalp can make all of it.
 _SCALP_REFINEMENT = 1.25
 # The share of the scalp's lipid that may be left in the brain's nearest voxels.
@@ -44,8 +47,8 @@ class Cleaned:
     """A scan without water and lipid, and where their removal cannot be trusted."""
 
     scan: Scan
-    ignored: Array
-    """Orthonormal FIDs (component, time) in which some may remain, or metabolites be lost."""
+    water: Array
+    """Orthonormal FIDs (component, time) that were taken out with the water."""
     blanked: Volume | None = None
     """One in the voxels that were given up and set to zero."""
 
@@ -74,15 +77,36 @@ def clean_hybrid_scans(
     return (*(clean_echo(echo, reference, priors, order) for echo in merged), cleaned)
 
 
+def without_water(scan: Scan, priors: Priors) -> Cleaned:
+    """Take what is left of the water out of an ordinary scan."""
+    water = water_subspace(single_channel(scan, priors.sensitivities), priors)
+    return Cleaned(replace(scan, samples=without(scan.samples, water)), water)
+
+
 def water_subspace(scan: Scan, priors: Priors) -> Array:
-    """Return the scan's principal FIDs (component, time) among those that water could have."""
+    """Return a single-channel scan's principal FIDs (component, time) among those of water.
+
+    Where the field is at its extremes, a few voxels have components that the whole scan's noise
+    hides. So the voxels with the most left over are searched again.
+    """
     possible = _water_lines(scan.timing, priors.field_hz.values)
-    coefficients = (scan.samples @ possible.conj().T.astype(np.complex64)).astype(complex)
-    rows = coefficients.reshape(-1, len(possible))
+    coefficients = (scan.samples[0] @ possible.conj().T.astype(np.complex64)).astype(complex)
+    images = fourier_sampling(scan.sampling, scan.grid.shape).adjoint(coefficients)
+    rows, noise = images.reshape(-1, len(possible)), image_noise(scan)
+    noise *= np.sqrt(scan.grid.size / len(scan.sampling))  # Gaps in k-space correlate it.
+    strong, weak = _split(rows, max(noise, _PRECISION * np.abs(rows).max() / 10))
+    left = images @ weak.conj().T
+    energy = ndimage.gaussian_filter(np.sum(np.abs(left) ** 2, axis=-1), 1)
+    local, _ = _split(left[energy >= np.quantile(energy, 1 - _EXTREME_SHARE)], noise)
+    return np.vstack([strong, local @ weak]) @ possible
+
+
+def _split(rows: Array, noise: float) -> tuple[Array, Array]:
+    """Return the principal components (n, column) that stand out of the noise, and the others."""
     energies, vectors = np.linalg.eigh(rows.T @ rows.conj())
-    # Well above the largest that noise gives, since `noise_sd` is itself an estimate.
-    of_noise = 3 * (scan.noise_sd * (len(rows) ** 0.5 + len(possible) ** 0.5)) ** 2
-    return vectors[:, energies > max(of_noise, _PRECISION**2 * energies[-1])].T[::-1] @ possible
+    # Well above the largest that noise gives, since its level is itself an estimate.
+    clear = energies > 3 * (noise * np.sqrt(rows.shape).sum()) ** 2
+    return vectors[:, clear].T[::-1], vectors[:, ~clear].T
 
 
 def clean_fid(scan: Scan, priors: Priors) -> tuple[Cleaned, Reference]:
@@ -94,12 +118,12 @@ def clean_fid(scan: Scan, priors: Priors) -> tuple[Cleaned, Reference]:
     lipid, ignored = np.zeros((*grid.shape, 0), np.complex64), water
     if (scalp := _scalp(scan, priors, _SCALP_REFINEMENT)) is not None:
         lipid, fids = lipid_signal(scan, priors, scalp, "papoulis-gerchberg")
-        scan.samples[0] -= fourier.forward(lipid) @ fids
+        scan.samples[0] -= fourier.forward(lipid) @ without(fids, water)
         strong = _LIPID_LEFT * np.abs(lipid).max(axis=(0, 1, 2)) > image_noise(scan)
         ignored = np.linalg.qr(np.vstack([water, fids[strong]]).T)[0].T
     brain = widened(priors.brain.on(grid) > 0.05, grid, float(grid.voxel_size.min()))
     reference = Reference(fourier.adjoint(coefficients) * brain[..., None], lipid, grid)
-    return _blank_swamped(Cleaned(scan, ignored), priors), reference
+    return _blank_swamped(Cleaned(scan, water), ignored.astype("c8"), priors), reference
 
 
 def clean_echo(scan: Scan, reference: Reference, priors: Priors, order: int) -> Cleaned:
@@ -111,38 +135,39 @@ def clean_echo(scan: Scan, reference: Reference, priors: Priors, order: int) -> 
     water, measured = water_subspace(scan, priors), scan.samples[0]
     parts = [_series(maps, scan, order) for maps in (reference.water, reference.lipid)]
     courses = _ridge(np.hstack(parts), measured, scan.noise_sd)
-    of_water, of_lipid = np.split(courses, [parts[0].shape[1]])
     # The water's terms also describe the metabolites, which keeps those out of the lipid's terms.
-    of_water = of_water @ water.conj().T @ water
-    samples = (measured - parts[1] @ of_lipid - parts[0] @ of_water).astype(np.complex64)
-    rest = replace(scan, samples=(samples - samples @ water.conj().T @ water)[None].astype("c8"))
+    samples = without(measured - parts[1] @ courses[parts[0].shape[1] :], water).astype("c8")
+    rest = replace(scan, samples=samples[None])
     if (scalp := _scalp(rest, priors, 2)) is not None:
-        log.info("Lipid remains after the generalised series. Did the head move between the scans?")
+        log.info("Lipid remains after the generalised series, and is removed by its place.")
         maps, fids = lipid_signal(rest, priors, scalp, "joint")
-        samples -= fourier_sampling(scan.sampling, scan.grid.shape).forward(maps) @ fids
+        lipid = fourier_sampling(scan.sampling, scan.grid.shape).forward(maps)
+        samples -= lipid @ without(fids, water)
     details = {"method": "generalised series", "terms": len(courses)}
     return Cleaned(scan.after("remove_lipid", samples[None], **details), water)
 
 
-def _blank_swamped(cleaned: Cleaned, priors: Priors) -> Cleaned:
-    """Give up the voxels that water or lipid still fills, as beside a sinus."""
+def _blank_swamped(cleaned: Cleaned, ignored: Array, priors: Priors) -> Cleaned:
+    """Give up the voxels that water or lipid still fills beyond the `ignored` FIDs."""
     scan = cleaned.scan
-    encoding, ignored = Encoding(scan.sampling, scan.grid.shape), cleaned.ignored.astype("c8")
+    encoding = Encoding(scan.sampling, scan.grid.shape)
     images = encoding.adjoint(scan.samples)
     rest = (images - images @ ignored.conj().T @ ignored).view(np.float32)
     sizes = np.sqrt(np.einsum("...t,...t->...", rest, rest, dtype=float))
     brain = priors.brain.core(scan.grid)
     swamped = sizes > _SWAMPED * np.median(sizes[brain])
-    if not swamped.any():
-        return cleaned
     if (share := swamped[brain].mean()) > 0.02:
         log.warning(
             f"Water or lipid could not be removed from {share:.0%} of the FID scan's brain voxels. "
             "There `subspace` has only the spin echoes' resolution."
         )
+    if scan.missing is not None:
+        swamped |= scan.missing
+    if not swamped.any():
+        return cleaned
     images[swamped] = 0
     scan = replace(scan, samples=encoding.forward(images))
-    return Cleaned(scan, cleaned.ignored, Volume(swamped, scan.grid))
+    return Cleaned(scan, cleaned.water, Volume(swamped, scan.grid))
 
 
 def _water_lines(timing: Timing, field_hz: Array) -> Array:

@@ -1,23 +1,24 @@
-"""Learning each molecule's subspace over (t, TE) from simulated voxels."""
+"""The signals over (t, TE) by which a voxel may depart from its tissue's mean.
 
+Each has a real coefficient. The first are the quantities that are mapped. The others span how the
+molecules' line shapes and relaxation vary from place to place.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from mrsiflow.config.methods.subspace import SubspaceSettings
 from mrsiflow.data import Array
-from mrsiflow.operators.encoding import line_shape
-from mrsiflow.quantify.signals import group_of
-from mrsiflow.reconstruct.subspace.steady_state import Average
-
-_VOXELS = 96  # Many more examples than functions are learnt from them.
-_MOST_RANK = 8  # For one molecule: twice the number of properties that vary.
+from mrsiflow.data.basis import SUMS
+from mrsiflow.quantify.signals import BACKGROUND, CREATINE_CH2, group_of
+from mrsiflow.reconstruct.subspace.steady_state import SINGLETS, Average
 
 
 class _Spread(NamedTuple):
-    """Standard deviations from voxel to voxel."""
+    """Standard deviations from place to place."""
 
     shift_ppm: float
     width_ppm: float
@@ -34,117 +35,129 @@ _OWN_BY_GROUP = {
     "macromolecules": _Spread(0.01, 0.02, 4.0, 0.2),
     "lipids": _Spread(0.08, 0.04, 8.0, 1.0),
 }
-# An amount varies with all others, with those of its group, and on its own, by these shares.
-_COMMON_SD, _GROUP_SD, _MEMBER_SD = 0.2, 0.25, 0.1
-# Weak molecules that can multiply in disease. A tight prior would smooth that away.
-_LABILE_SD = {"Lac": 1.5, "2HG": 1.5, "Gln": 0.3, "Gly": 1.0, "Lip": 0.5}
-# Molecules that can change where no other does.
-_INDEPENDENT = ("GABA",)
-# The least amount that is reckoned with, as a share of the main metabolites'.
-_FLOOR = 0.15
+_PHASE_SD = 0.1  # Radians, by which a scan's phase departs from the water's.
+_LINE_SD = 0.15  # Of one macromolecule line, or creatine's CH2, next to the rest of its group.
+# Per centimetre, as shares of an amount. Healthy tissue varies by a tenth over a few centimetres,
+# and less is known of the weak molecules.
+_STRONG_SLOPE, _WEAK_SLOPE = 0.06, 0.18
+# The spreads above are reached over a few centimetres.
+SHAPE_SLOPE = 0.5
+# The least amount that is reckoned with, as a share of the singlets', so that a lesion may have a
+# molecule that the brain lacks.
+_FLOOR, _LIPID_FLOOR = 0.08, 0.5
+
+
+class Quantity(NamedTuple):
+    """What one map shows."""
+
+    name: str
+    composition: Array
+    """The amounts (molecule,) that a coefficient of one adds."""
+    members: Array
+    """A mask (molecule,) of those whose tissue contrast it has."""
+    healthy: float
+    """The coefficient that average tissue has."""
+    slope: float
+    """How much the coefficient usually changes per centimetre."""
 
 
 @dataclass(frozen=True, eq=False)
 class Subspaces:
-    """The basis functions of all molecules, and a Gaussian prior of their coefficients."""
+    """The quantities' signals, and then the variations of shape, which all have a slope of one."""
 
+    quantities: tuple[Quantity, ...]
     functions: tuple[Array, ...]
     """For each scan, (function, time)."""
-    molecule: Array
-    """The index of each function's molecule, or -1 for what training scans added."""
-    mean: Array
-    """The coefficients (function,) of average tissue."""
-    variations: Array
-    """Rows (n, function) whose sum with white weights varies as the coefficients do."""
-    independent: Array
-    """Rows (n, function) of the molecules that may change where no other does, by any amount."""
+
+    @property
+    def compositions(self) -> Array:
+        """Those of all quantities, (quantity, molecule)."""
+        return np.array([quantity.composition for quantity in self.quantities])
+
+    @property
+    def slopes(self) -> Array:
+        """The usual change per centimetre of every function's coefficient."""
+        own = [quantity.slope for quantity in self.quantities]
+        return np.r_[own, np.ones(len(self.functions[0]) - len(own))]
 
 
-def learn_subspaces(average: Average, amounts: Array, settings: SubspaceSettings) -> Subspaces:
-    """Return subspaces around the `average` molecules, of which tissue has `amounts`."""
-    rng = np.random.default_rng(settings.seed)
-    signals = np.hstack(average.fids)
-    groups = [group_of(name) for name in average.names]
-    shared = _distortions(average, _SHARED, settings.spread, rng)
-    own = {
-        g: _distortions(average, _OWN_BY_GROUP.get(g, _OWN), settings.spread, rng) for g in groups
-    }
-    sizes = _plausible(average, amounts, groups)
+def learn_subspaces(average: Average, settings: SubspaceSettings) -> Subspaces:
+    """Return the subspaces around the `average` molecules."""
+    signals, amounts = np.hstack(average.fids), average.amounts
+    sizes = _plausible(average)
+    quantities = tuple(_quantities(average.names, amounts, sizes))
+    examples = settings.spread * np.vstack([*_variations(average, sizes)])
     least = (1 - settings.energy) * np.linalg.norm(amounts @ signals) ** 2
-    functions, coefficients = zip(
-        *(
-            _principal(signal * shared * own[group], least / size**2)
-            for signal, group, size in zip(signals, groups, sizes, strict=True)
-        ),
-        strict=True,
-    )
-    molecule = np.repeat(np.arange(len(signals)), [len(rows) for rows in functions])
-    per_unit = np.hstack(coefficients)
-    typical = per_unit.mean(axis=0)
-    mean = amounts[molecule] * typical
-    variations = np.vstack(
-        [
-            (per_unit - typical) * sizes[molecule] / np.sqrt(_VOXELS),
-            _COMMON_SD * mean,
-            _amount_variations(average.names, sizes)[:, molecule] * typical,
-        ]
-    )
-    independent = [
-        (molecule == i) * typical for i, n in enumerate(average.names) if n in _INDEPENDENT
-    ]
+    mapped = np.array([quantity.composition for quantity in quantities]) @ signals
+    functions = np.vstack([mapped, SHAPE_SLOPE * _principal(examples, least)])
     ends = np.cumsum([timing.points for timing in average.timings])[:-1]
-    by_scan = tuple(np.split(np.vstack(functions), ends, axis=1))
-    return Subspaces(by_scan, molecule, mean, variations, np.reshape(independent, (-1, len(mean))))
+    return Subspaces(quantities, tuple(np.split(functions, ends, axis=1)))
 
 
-def _distortions(average: Average, sd: _Spread, scale: float, rng: np.random.Generator) -> Array:
-    """Return random envelopes (voxel, time of all scans) around one."""
-    draws = rng.standard_normal((4, _VOXELS))
-    # Whitened draws leave no chance correlation between, say, width and T2.
-    draws = np.linalg.qr((draws - draws.mean(axis=1, keepdims=True)).T)[0].T * np.sqrt(_VOXELS)
-    shift, width, rate, steady = scale * np.array(sd)[:, None] * draws
-    first = average.timings[0]
-    parts = []
+def _plausible(average: Average) -> Array:
+    """Return each molecule's amount, raised to the least that is reckoned with."""
+    protons, amounts = np.abs(average.fids[0]).max(axis=1), average.amounts
+    groups = np.array([group_of(name) for name in average.names])
+    level = np.sort((amounts * protons)[~np.isin(groups, BACKGROUND)])[-3:].mean() / 6
+    return np.hypot(amounts, level * np.where(groups == "lipids", _LIPID_FLOOR, _FLOOR))
+
+
+def _quantities(names: tuple[str, ...], amounts: Array, sizes: Array) -> Iterator[Quantity]:
+    """Yield each sum, then its lesser members as exchanges with the main one, then the rest.
+
+    The singlets come first and the weak molecules last, which is the order they are solved in.
+    """
+    groups, unit = np.array([group_of(name) for name in names]), np.eye(len(names))
+    totals = {total: np.isin(names, (total, *SUMS.get(total, ()))) for total in (*SINGLETS, "Glx")}
+    totals |= {"macromolecules": groups == "macromolecules", "Ins": groups == "Ins"}
+    totals = {name: members for name, members in totals.items() if members.any()}
+    for name, members in totals.items():
+        main = np.argmax(sizes * members)
+        composition = np.where(unit[main], sizes, amounts.clip(0)) * members
+        healthy = amounts @ members / composition.sum()
+        yield Quantity(name, composition, members, healthy, _STRONG_SLOPE)
+    for index in np.argsort(-sizes):
+        name, own = names[index], unit[index]
+        total = next((members for members in totals.values() if members[index]), None)
+        if total is None and name != CREATINE_CH2:
+            yield Quantity(name, sizes * own, own > 0, amounts[index] / sizes[index], _WEAK_SLOPE)
+        elif groups[index] in SUMS and total is not None and index != np.argmax(sizes * total):
+            exchange = sizes[index] * (own - unit[np.argmax(sizes * total)])
+            yield Quantity(name, exchange, own > 0, 0.0, _WEAK_SLOPE)
+
+
+def _variations(average: Average, sizes: Array) -> Iterator[Array]:
+    """Yield the changes (n, time of all scans) that one standard deviation of a property makes."""
+    signals, groups = np.hstack(average.fids), np.array([group_of(n) for n in average.names])
+    whole = average.amounts @ signals
+    shared = _distortions(average, _SHARED)
+    yield shared * whole
+    # Second derivatives, for shims that are several standard deviations from the mean.
+    yield np.outer([1, 1j], shared[1] ** 2 * whole)
+    scans = np.repeat(np.eye(len(average.fids)), [t.points for t in average.timings], axis=1)
+    yield scans * 1j * _PHASE_SD * whole
+    yield scans * shared[0] / 2 * whole  # The shim drifts, and the head moves in it.
+    for group in dict.fromkeys(groups):
+        own = _distortions(average, _OWN_BY_GROUP.get(group, _OWN))
+        yield own * ((sizes * (groups == group)) @ signals)
+    lines = (groups == "macromolecules") | np.equal(average.names, CREATINE_CH2)
+    yield _LINE_SD * sizes[lines, None] * signals[lines]
+    yield 1j * (sizes * (groups == "lipids"))[None] @ signals
+
+
+def _distortions(average: Average, sd: _Spread) -> Array:
+    """Return the relative changes (property, time of all scans) that `sd` makes."""
+    first, parts = average.timings[0], []
     for timing in average.timings:
-        if timing.sequence == "fid" and timing is not first:
-            gain = 1 + steady
-        else:
-            gain = np.exp(-rate * ((timing.echo_time or 0) - (first.echo_time or 0)))
-        # To first order in the width, so that a narrower line does not grow without bound.
-        narrowing = 1 - np.outer(width, np.pi * timing.mhz * timing.times)
-        parts.append(gain[:, None] * narrowing * line_shape(shift * timing.mhz, timing.times))
+        is_fid = timing.sequence == "fid" and timing is not first
+        later = 0 if is_fid else (timing.echo_time or 0) - (first.echo_time or 0)
+        cycles = timing.mhz * timing.times
+        rows = (2j * np.pi * cycles, -np.pi * cycles, -later, is_fid)
+        parts.append(np.array(sd)[:, None] * np.broadcast_arrays(*rows))
     return np.hstack(parts)
 
 
-def _plausible(average: Average, amounts: Array, groups: list[str]) -> Array:
-    """Return each amount, raised so that a molecule the brain lacks may still be in a lesion."""
-    protons = np.abs(average.fids[0]).max(axis=1)
-    level = np.sort(amounts * protons)[-3:].mean() / 6
-    background = np.isin(groups, list(_OWN_BY_GROUP))
-    return np.hypot(amounts, level * np.where(background, 2 * _FLOOR / protons, _FLOOR))
-
-
-def _amount_variations(names: tuple[str, ...], sizes: Array) -> Array:
-    """Return rows (n, molecule): one for each group such as tNAA, and one for each molecule."""
-    groups = np.array([group_of(name) for name in names])
-    single = np.array([np.count_nonzero(groups == g) == 1 or g == "other" for g in groups])
-    together = [_GROUP_SD * (groups == group) * sizes for group in dict.fromkeys(groups[~single])]
-    usual = np.where(single, _GROUP_SD, _MEMBER_SD)
-    own = _LABILE_SD | dict.fromkeys(_INDEPENDENT, 0.0)
-    alone = [own.get(name, sd) for name, sd in zip(names, usual, strict=True)]
-    return np.vstack([*together, np.diag(alone * sizes)])
-
-
-def _principal(examples: Array, least_energy: float) -> tuple[Array, Array]:
-    """Return the functions (rank, time) with over `least_energy` per example, and at least one.
-
-    The examples' coefficients (example, rank) come second. The first function has unit norm, and
-    the others are smaller, which tells the encoding how much they matter.
-    """
-    count = len(examples)
-    gram = examples @ examples.conj().T
-    energies, mixtures = scipy.linalg.eigh(gram, subset_by_index=(count - _MOST_RANK, count - 1))
-    rank = max(np.count_nonzero(energies > count * max(least_energy, 1e-9 * energies[-1])), 1)
-    strengths, mixtures = np.sqrt(energies[::-1][:rank]), mixtures[:, ::-1][:, :rank]
-    norms = np.sqrt(strengths / strengths[0])
-    return (mixtures * norms / strengths).conj().T @ examples, mixtures * strengths / norms
+def _principal(examples: Array, least_energy: float) -> Array:
+    """Return fewer rows whose real mixtures vary as those of `examples` do."""
+    energies, mixtures = np.linalg.eigh((examples @ examples.conj().T).real)
+    return mixtures[:, energies > least_energy].T[::-1] @ examples

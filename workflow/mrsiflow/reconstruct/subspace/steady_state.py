@@ -1,32 +1,35 @@
 """What the whole brain's signal tells about each scan: its strength, line shape and frequency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import least_squares
 
 from mrsiflow.config.quantify import FitSettings, Relaxation
 from mrsiflow.data import Array, Basis, Timing
 from mrsiflow.errors import InputError
+from mrsiflow.operators.encoding import line_shape
+from mrsiflow.quantify.mean_spectra import decompose
 from mrsiflow.quantify.relaxation import attenuation
-from mrsiflow.quantify.signals import MACROMOLECULES, collect_signals, gaussian_lines, group_of
-from mrsiflow.reconstruct.anatomical.voigt import LineShape, polynomial_baseline
+from mrsiflow.quantify.signals import BACKGROUND, collect_signals, gaussian_lines, group_of
 from mrsiflow.reconstruct.subspace.data_term import Term
 
-_BAND_PPM = (0.6, 4.1)  # Includes the macromolecules and lipid, and stops short of water.
-_BASELINE_DEGREE = 5  # Too stiff to take the macromolecules' peaks.
-# Keeps a signal that lies mostly outside the band from growing without bound.
-_DAMPING = 0.02
-_MACROMOLECULE_WIDTH_PPM = 0.055
-_SINGLETS = ("tNAA", "tCr", "tCho")
+SINGLETS = ("tNAA", "tCr", "tCho")
+_FIT = FitSettings()
 _LIPID_LINES = [(1.29, 2.0, 0.14), (0.9, 0.35, 0.14), (2.1, 0.35, 0.25)]  # ppm, protons, width.
 _METABOLITE = Relaxation(t1_ms=1300, t2_ms=200)  # Typical of 3 T; only ratios of them are used.
 _BACKGROUND = {
     "macromolecules": Relaxation(t1_ms=300, t2_ms=35),
     "lipids": Relaxation(t1_ms=370, t2_ms=70),
 }
+# In cycles of 1 ppm, which take 8 ms at 3 T. Broad lines are gone by then, and singlets are not.
+_BROAD_LIFE = 6.0
+_SINGLET_PPM = (1.8, 3.4)
+_BROAD_PPM = (0.5, 4.2)
+_MOST_GROWTH = 5.0  # Of an envelope, whose late part the noise decides.
+_PULL = 0.02  # A singlet with less than this share of the signal follows the others.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,120 +41,112 @@ class Average:
     """For each scan (molecule, time), with its line shape and its strength next to the first's."""
     timings: tuple[Timing, ...]
     amounts: Array
-    """(tissue, molecule), on the first scan's scale."""
+    """Those of average tissue (molecule,), on the first scan's scale."""
     gains: Array
     """Each scan's complex strength next to the first's magnitude, (scan,)."""
     shifts_hz: Array
     """Each scan's offset from the field map, (scan,)."""
 
 
-def measure_average(terms: Sequence[Term], bases: Sequence[Basis], tissues: Array) -> Average:
-    """Fit the mean signals of `tissues` (voxel, tissue) in all scans.
+def measure_average(terms: Sequence[Term], bases: Sequence[Basis], echoes: int) -> Average:
+    """Fit the brain's mean signal in all scans, of which the first `echoes` are spin echoes.
 
     The singlets' ratios between the scans are the steady-state and T2 factors. They are measured,
     so neither flip angles nor relaxation times need to be known.
     """
-    names, molecules = _molecules(bases)
-    groups, timings = np.array([group_of(name) for name in names]), tuple(b.timing for b in bases)
-    shares = tissues.sum(axis=0) / tissues.sum()
-    noise_sd = terms[0].model.scan.noise_sd
-    scans = [
-        _Fitted.of(term, basis, fids, term.tissue_fids(tissues), shares)
-        for term, basis, fids in zip(terms, bases, molecules, strict=True)
-    ]
-    singlets = np.array([_singlets(s.design, shares @ s.spectra, s.norms, groups) for s in scans])
-    gains, factors = _strengths(singlets, groups, timings)
-    designs, spectra, fids = [], [], []
-    for term, scan, gain, factor in zip(terms, scans, gains, factors[..., None], strict=True):
-        weight = noise_sd / term.model.scan.noise_sd
-        designs.append(weight * factor * scan.design)
-        spectra.append(weight * np.exp(-1j * np.angle(gain)) * scan.spectra)
-        fids.append(factor * scan.fids)
-    amounts = _amounts(np.hstack(designs), np.hstack(spectra), scans[0].norms)
-    return Average(
-        names, tuple(fids), timings, amounts, gains, np.array([s.shift_hz for s in scans])
-    )
+    means = [t.without_water(t.shares @ t.tissue_fids(t.model.scan.samples)) for t in terms]
+    if not all(mean.any() for mean in means):
+        raise InputError("a scan has no signal in the brain", "Check it and its anatomy.")
+    fitted = decompose(np.array(means[:echoes]), bases[:echoes], _FIT)
+    signals = [collect_signals([basis], _FIT) for basis in bases]
+    known = [name for name in fitted.signals.names if all(name in s.names for s in signals)]
+    kept = np.isin(fitted.signals.names, known)
+    # What broad signal the fit leaves is a macromolecule too, so their model need not be exact.
+    names = (*known, "Lip", "MM rest")
+    amounts = np.r_[fitted.amplitudes[kept], 0, fitted.amplitudes[kept].max()]
+    scans = []
+    for term, mean, own, basis in zip(terms, means, signals, bases, strict=True):
+        ideal = own.fids[[own.names.index(name) for name in known], 0]
+        fids = fitted.shaped(ideal, kept, basis.timing)
+        fids = np.vstack([fids, gaussian_lines(_LIPID_LINES, basis.timing), 0 * fids[0]])
+        scans.append(_matched(term, mean, fids, amounts, names, bases[0].timing))
+    fids_by_scan, gains, shifts_hz = zip(*scans, strict=True)
+    unit, timings = abs(gains[0]), tuple(basis.timing for basis in bases)
+    relative = tuple(fids / unit for fids in fids_by_scan)
+    return Average(names, relative, timings, unit * amounts, np.array(gains) / unit, np.array(shifts_hz))
 
 
-class _Fitted(NamedTuple):
-    """One scan's mean `spectra` (tissue, point), and the molecules with its line shape."""
-
-    spectra: Array
-    design: Array
-    """(molecule, point), comparable with `spectra`."""
+class _Matched(NamedTuple):
     fids: Array
-    """(molecule, time), without the shift."""
-    norms: Array
+    gain: complex
     shift_hz: float
 
-    @classmethod
-    def of(cls, term: Term, basis: Basis, fids: Array, means: Array, shares: Array) -> "_Fitted":
-        overall, times = shares @ means, basis.timing.times
-        if not overall.any():
-            raise InputError("a scan has no signal in the brain", "Check it and its anatomy.")
-        shape = LineShape.fitted(overall / np.linalg.norm(overall), basis)
-        centred = fids * replace(shape, shift_hz=0.0).at(times)
-        spectra, design = (_spectra(part, term) for part in (means, fids * shape.at(times)))
-        return cls(spectra, design, centred, np.linalg.norm(centred, axis=1), shape.shift_hz)
+
+def _matched(
+    term: Term, mean: Array, fids: Array, amounts: Array, names: Sequence[str], first: Timing
+) -> _Matched:
+    """Give `fids` (molecule, time) the strength and line shape of one scan's `mean` FID.
+
+    The last of them becomes whatever broad signal the others leave.
+    """
+    timing, groups = term.model.scan.timing, np.array([group_of(name) for name in names])
+    members = np.array([groups == name for name in SINGLETS])
+    members = np.vstack([members, ~members.any(axis=0) & ~np.isin(groups, BACKGROUND)])
+    envelope, gains, shift_hz = _fit_singlets(mean, (members * amounts) @ fids, timing)
+    energies = np.linalg.norm((members * amounts) @ fids, axis=1) ** 2
+    gain = energies @ gains / energies.sum()
+    factors = np.where(members.any(axis=0), np.abs(gains) @ members, abs(gain))
+    for name, times in _BACKGROUND.items():
+        own, usual = (attenuation(t, times) / attenuation(t, _METABOLITE) for t in (timing, first))
+        factors[groups == name] *= own / usual
+    fids = factors[:, None] * envelope * fids
+    aligned = mean * line_shape(np.array(-shift_hz), timing.times) * np.exp(-1j * np.angle(gain))
+    left = np.fft.fft(term.without_water(aligned - amounts @ fids), 2 * timing.points)
+    left = np.fft.ifft(left * np.repeat(timing.band(*_BROAD_PPM), 2))[: timing.points]
+    fids[-1] = left * _early(timing) / amounts[-1]
+    return _Matched(fids, gain, shift_hz)
 
 
-def _molecules(bases: Sequence[Basis]) -> tuple[tuple[str, ...], list[Array]]:
-    """Return what the fitter looks for and lipid, with their FIDs (molecule, time) in each scan."""
-    found = []
-    for basis in bases:
-        signals = collect_signals([basis], FitSettings())
-        fids = dict(zip(signals.names, signals.fids[:, 0], strict=True))
-        # The fitter's own macromolecules are narrower than any brain's; it broadens them too.
-        rate = np.pi * _MACROMOLECULE_WIDTH_PPM * basis.timing.mhz
-        for name in MACROMOLECULES.keys() & fids.keys() - set(basis.names):
-            fids[name] = fids[name] * np.exp(-rate * basis.timing.times)
-        found.append({"Lip": gaussian_lines(_LIPID_LINES, basis.timing)} | fids)
-    names = tuple(name for name in found[0] if all(name in fids for fids in found))
-    return names, [np.array([fids[name] for name in names]) for fids in found]
+def _fit_singlets(mean: Array, parts: Array, timing: Timing) -> tuple[Array, Array, float]:
+    """Return an envelope, complex gains (part,) of one phase, and the shift in Hz, such that
 
+    mean = exp(-2j pi shift t) envelope gains @ parts,   where the singlets are.
+    """
+    band, times = timing.band(*_SINGLET_PPM), timing.times
+    late = 1 - _early(timing)
+    duration = min(times[-1], 25 / timing.mhz)  # About as long as a singlet lasts.
+    scale = np.linalg.norm(np.fft.fft(mean * late)[band]) or 1
+    measured, elapsed = np.fft.fft(mean * late)[band] / scale, times / duration
 
-def _spectra(fids: Array, term: Term) -> Array:
-    """Return the metabolite band of `fids` as a scan shows it, without a smooth baseline."""
-    timing = term.model.scan.timing
-    band = timing.band(*_BAND_PPM)
-    spectra = np.fft.fft(term.visible(fids), norm="ortho")[:, band]
-    baseline = np.linalg.qr(polynomial_baseline(timing, _BAND_PPM, _BASELINE_DEGREE))[0]
-    return spectra - spectra @ baseline @ baseline.T
+    def factors(values: Array) -> tuple[Array, Array]:
+        """The envelope, and the turn by the phase and the shift."""
+        phase, cycles, decay, gaussian, skew = values
+        envelope = np.exp(-elapsed * (decay + elapsed * (gaussian + 1j * skew)))
+        envelope /= np.maximum(np.abs(envelope) / _MOST_GROWTH, 1)
+        return envelope, np.exp(1j * (phase - 2 * np.pi * cycles * elapsed))
 
+    def fit(values: Array) -> tuple[Array, Array]:
+        """The gains, and the misfit with a weak prior on the envelope."""
+        design = np.fft.fft(parts * late * np.prod(factors(values), axis=0))[:, band] / scale
+        gram, matched = (design.conj() @ design.T).real, (design.conj() @ measured).real
+        apart = _PULL * gram.trace() * (np.eye(len(gram)) - 0.999 / len(gram))
+        gains = np.linalg.solve(gram + apart, matched)
+        return gains, np.r_[(measured - gains @ design).view(float), 0.02 * values[2:]]
 
-def _singlets(design: Array, spectrum: Array, norms: Array, groups: Array) -> Array:
-    """Return the amounts of tNAA, tCr and tCho, with the phase that they share."""
-    members = np.array([groups == name for name in _SINGLETS])
-    members = members if members.any() else np.ones_like(members)
-    gram = design.conj() @ design.T + np.diag((_DAMPING * norms) ** 2)
-    total = (members.sum(axis=0) * norms) @ np.linalg.solve(gram, design.conj() @ spectrum)
-    phase = np.exp(1j * np.angle(total))
-    return phase * (members @ _amounts(design, spectrum[None] / phase, norms)[0])
-
-
-def _amounts(design: Array, spectra: Array, norms: Array) -> Array:
-    """Return non-negative amounts (spectrum, molecule); `norms` are those of the whole FIDs."""
-    matrix = np.hstack([design.real, design.imag, np.diag(_DAMPING * norms)]).T
-    targets = np.hstack([spectra.real, spectra.imag, np.zeros((len(spectra), len(norms)))])
-    scale = np.abs(targets).max() or 1.0
-    return scale * np.array([nnls(matrix, target / scale, maxiter=1000)[0] for target in targets])
-
-
-def _strengths(singlets: Array, groups: Array, timings: Sequence[Timing]) -> tuple[Array, Array]:
-    """Return each scan's complex gain, and each molecule's factor (scan, molecule) in it."""
-    first = np.abs(singlets[0])
-    if not singlets.any(axis=1).all():
+    offsets = np.linspace(-1, 1, 109) * _FIT.max_shift_ppm * timing.mhz
+    scores = np.fft.fft(parts.sum(0) * late * line_shape(offsets, times))[:, band].conj() @ measured
+    best = np.abs(scores).argmax()
+    start = np.array([np.angle(scores[best]), offsets[best] * duration, 0, 0, 0])
+    found = least_squares(lambda values: fit(values)[1], start, ftol=1e-6).x
+    gains = fit(found)[0].clip(0)
+    if not gains.any():
         raise InputError(
             "one of the scans shows no metabolite peaks in the brain",
             "Look at the spectra of `fourier`, and check the sequence and the echo times.",
         )
-    gains = singlets.sum(axis=1) / first.sum()
-    factors = np.outer(np.abs(gains), np.ones(len(groups)))
-    for name, own in zip(_SINGLETS, np.abs(singlets.T), strict=True):
-        # A weak singlet follows the others.
-        pull = 0.02 * first.sum()
-        factors[:, groups == name] = ((own + pull * np.abs(gains)) / (own[0] + pull))[:, None]
-    for name, times in _BACKGROUND.items():
-        left = np.array([attenuation(t, times) / attenuation(t, _METABOLITE) for t in timings])
-        factors[:, groups == name] *= (left / left[0])[:, None]
-    return gains, factors
+    return factors(found)[0], gains * np.exp(1j * found[0]), float(found[1] / duration)
+
+
+def _early(timing: Timing) -> Array:
+    """Return a weight (time,) that is one while broad lines last."""
+    return np.exp(-(((timing.times - timing.times[0]) * timing.mhz / _BROAD_LIFE) ** 4))

@@ -13,7 +13,8 @@ from mrsiflow.errors import InputError
 from mrsiflow.io.nifti_mrs import read_spectra
 from mrsiflow.operators.encoding import line_shape
 from mrsiflow.quantify.fit import fit_spectra
-from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces
+from mrsiflow.reconstruct.subspace.simulated_subspaces import SHAPE_SLOPE, Subspaces
+from mrsiflow.reconstruct.subspace.steady_state import Average
 
 _FIT = FitSettings()
 _CREATINE_AND_CHOLINE_PPM = (2.9, 3.3)  # Marks brain, where NAA's band would also mark scalp.
@@ -23,10 +24,13 @@ _MOST_FUNCTIONS = 6  # Each one adds a map to solve for.
 _OVER_MEDIAN = 2.86
 
 
-def refine(subspaces: Subspaces, paths: Sequence[Path], bases: Sequence[Basis]) -> Subspaces:
+def refine(
+    subspaces: Subspaces, average: Average, paths: Sequence[Path], bases: Sequence[Basis]
+) -> Subspaces:
     """Add the principal components of what the training scans hold beyond `subspaces`.
 
-    `bases` are those of the spin echoes. The new functions are zero in the FID scan.
+    `bases` are those of the spin echoes. The new functions have any phase, and are zero in the FID
+    scan.
     """
     examples = np.concatenate([_examples(path, bases) for path in paths])
     if len(examples) < _FEWEST_VOXELS:
@@ -46,18 +50,14 @@ def refine(subspaces: Subspaces, paths: Sequence[Path], bases: Sequence[Basis]) 
     count = int(np.sum(strengths[:_MOST_FUNCTIONS] > _OVER_MEDIAN * np.median(strengths)))
     added = np.zeros((len(bases), count, len(band)), complex)
     added[..., band] = rows[:count].reshape(count, len(bases), band.sum()).swapaxes(0, 1)
+    level = np.linalg.norm(average.amounts @ np.hstack(average.fids[: len(bases)]))
+    sizes = SHAPE_SLOPE * level * strengths[:count, None] / np.sqrt(len(measured))
     blocks = [
-        *np.fft.ifft(added, norm="ortho"),
+        *sizes * np.fft.ifft(added, norm="ortho"),
         np.zeros((count, subspaces.functions[-1].shape[1])),
     ]
-    sizes = strengths[:count] * np.linalg.norm(subspaces.mean @ known) / np.sqrt(len(measured))
-    return Subspaces(
-        tuple(np.vstack(pair) for pair in zip(subspaces.functions, blocks, strict=False)),
-        np.r_[subspaces.molecule, np.full(count, -1)],
-        np.r_[subspaces.mean, np.zeros(count)],
-        scipy.linalg.block_diag(subspaces.variations, np.diag(sizes)),
-        np.pad(subspaces.independent, ((0, 0), (0, count))),
-    )
+    pairs = zip(subspaces.functions, blocks, strict=False)
+    return replace(subspaces, functions=tuple(np.vstack([a, b, 1j * b]) for a, b in pairs))
 
 
 def _examples(path: Path, bases: Sequence[Basis]) -> Array:
