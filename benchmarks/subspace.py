@@ -1,64 +1,93 @@
-"""Repeat the two comparisons of Zhao et al., and look for a region in which only GABA is doubled.
+"""Score `subspace` on simulated hybrid scans, and repeat the comparisons of Zhao et al.
 
-    python benchmarks/subspace.py [--input FOLDER] [--seed N]
+    python benchmarks/subspace.py [--paper] [--seeds 1 2 3] [--picture FILE]
 
-FOLDER holds a hybrid scan's samples.tsv, and truth/ with a NIfTI image for each metabolite and for
-gm, wm and csf. Without it the comparisons use our own simulation, as the GABA region always does.
+A single slice takes a minute for each seed, and the paper's whole brain about ten. The scans go
+through files, so the anatomy has 2 mm voxels and the field map has noise.
 """
 
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from accuracy_scores import Truth
 from measuring import parser
 from prepared_scan import prepare
+from scipy import ndimage
+from subspace_scans import (
+    CHANGES,
+    PAPER,
+    SLICE,
+    least_gaba_noise,
+    left_by_relaxation,
+    sharpest,
+    variants,
+)
 
 from mrsiflow.config.preprocess import PreprocessSettings
 from mrsiflow.config.study import Config
-from mrsiflow.data import Volume
+from mrsiflow.data import Grid, Volume
 from mrsiflow.imaging.frequency_alignment import demodulate
 from mrsiflow.imaging.linear import image_noise, to_images
-from mrsiflow.imaging.resampling import resample
-from mrsiflow.io.images import read_volume
-from mrsiflow.preprocess.chain import preprocess
-from mrsiflow.quantify.fit import fit_spectra
-from mrsiflow.reconstruct.subspace import reconstruct
+from mrsiflow.parallel import use_threads
+from mrsiflow.preprocess.water_and_lipid import remove_nuisance
+from mrsiflow.quantify.boxed_fit import fit_reconstruction
+from mrsiflow.quantify.mean_spectra import modelled_amplitudes
+from mrsiflow.reconstruct.dispatch import run_method
 from mrsiflow.reconstruct.subspace.fid_reference import clean_hybrid_scans
 from mrsiflow.reconstruct.subspace.union_of_subspaces import reconstruct_cleaned
-from mrsiflow.simulate.design import PRESS, Protocol, Region, Subject
-from mrsiflow.simulate.session import simulate
+from mrsiflow.simulate.cases import write_session
 
 CONFIG = Config()
 EXTRAPOLATION = PreprocessSettings(remove_lipid="papoulis-gerchberg")
-PROTOCOL = Protocol(
-    matrix=(24, 24, 1),
-    timing=replace(PRESS, points=320, sequence="se", repetition_time=1.2),
-    echo_times=(0.02, 0.14),
-    fid_matrix=(48, 56, 1),
-    water=False,
-    lipid=800,
-    drift_hz=3,
-    snr=60,
-)
-NAMES = ("tNAA", "Glx", "GABA")
+NAMES = ("tNAA", "tCr", "tCho", "Glx", "GABA")
 MAIN, WIDTHS_HZ = ("NAA", "Cr", "GPC", "Glu", "Ins"), (3, 6, 12)
 LIPID_PPM, FITTED_PPM, LIPID_RANK = (0.6, 1.7), (0.6, 4.0), 3
 
 
-def from_folder(folder):
-    """Return the preprocessed scans, and the true maps as volumes."""
-    ready = prepare(folder, remove_lipid=EXTRAPOLATION.remove_lipid)
-    truth = {n: read_volume(folder / f"truth/{n}.nii.gz") for n in (*NAMES, "gm", "wm", "csf")}
-    brain = sum(truth[name].values for name in ("gm", "wm", "csf"))
-    return ready, truth | {"brain": Volume(brain, truth["gm"].grid)}
+class Session:
+    """One simulated session, preprocessed, with water and lipid removed by the FID's help."""
 
+    def __init__(self, folder, protocol, subject):
+        write_session(folder, protocol, subject)
+        self.ready, self.truth = prepare(folder), Truth(folder / "truth")
+        self.priors, self.fid = self.ready.priors, self.ready.calibrated.fid
+        echoes, order = self.ready.calibrated.echoes, CONFIG.subspace.series_order
+        self.scans = clean_hybrid_scans(self.fid, echoes, self.priors, order)
 
-def from_simulator(subject):
-    simulation = simulate(PROTOCOL, subject, subject.seed)
-    priors = replace(simulation.priors, scalp=None)
-    maps = simulation.truth() | {"brain": priors.brain.values, "region": simulation.phantom.regions}
-    truth = {name: Volume(values, priors.brain.grid) for name, values in maps.items()}
-    return preprocess(simulation.measurement, priors, EXTRAPOLATION), truth
+    def subspace(self, scans=3):
+        """Return the maps from the first so many scans, and what the method says it can show."""
+        count, grid = min(scans, 2), self.fid.grid
+        first, *_ = reconstruct_cleaned(self.scans[:scans], count, self.priors, grid, CONFIG.subspace)
+        bases, brain = self.priors.bases[:count], self.priors.brain.on(grid) > 0
+        maps = modelled_amplitudes(first.modelled, bases, CONFIG.fit, brain)
+        limits = first.provenance.steps[-1].details["sensitivity"]
+        return {name: self.on_truth(maps[name], grid) for name in NAMES}, limits
+
+    def fourier(self):
+        result = run_method("fourier", self.ready.cleaned, self.priors, CONFIG)
+        fit = fit_reconstruction(result, self.priors.bases, CONFIG.fit, result.brain > 0)
+        return {name: self.on_truth(fit.amplitudes[name], fit.grid) for name in NAMES}
+
+    def bound(self):
+        fine = Grid(self.truth.grid.shape, self.truth.grid.affine)
+        maps = {name: sharpest(Volume(self.truth[name], fine), self.fid) for name in NAMES}
+        return {name: self.on_truth(values, self.fid.grid) for name, values in maps.items()}
+
+    def on_truth(self, values, grid):
+        mapping, shape = np.linalg.solve(grid.affine, self.truth.grid.affine), self.truth.grid.shape
+        values = np.nan_to_num(values).astype(float)
+        return ndimage.affine_transform(values, mapping, output_shape=shape, order=1, mode="nearest")
+
+    def show(self, label, maps):
+        """Print each map's error after one global scale, and its correlation, over the brain."""
+        cells = []
+        for name in NAMES:
+            found, true = maps[name][self.truth.brain], self.truth[name][self.truth.brain]
+            error = np.linalg.norm(found * (found @ true) / (found @ found) - true)
+            cells.append(f"{error / np.linalg.norm(true):.3f} ({np.corrcoef(found, true)[0, 1]:.3f})")
+        print(f"{label:28}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
 
 
 def lipid_left(untreated, treated, priors):
@@ -69,7 +98,7 @@ def lipid_left(untreated, treated, priors):
     """
     timing, grid = untreated.timing, untreated.grid
     band, inside = timing.band(*FITTED_PPM), priors.brain.on(grid) > 0.5
-    tissue = Volume(priors.tissue.gm + priors.tissue.wm, priors.tissue.grid).on(grid)[inside]
+    tissue = priors.parenchyma.on(grid)[inside]
 
     def spectra(scan):
         fids = demodulate(to_images(scan, window="none"), priors.field_hz.on(grid), timing.times)
@@ -89,69 +118,91 @@ def lipid_left(untreated, treated, priors):
         yield np.sqrt(max(power, 2 * noise / np.sqrt(found.size)))
 
 
-def maps_of(echoes, priors, mask=None):
-    mask = priors.brain.on(echoes[0].grid) > 0 if mask is None else mask
-    return fit_spectra(echoes, priors.bases, CONFIG.fit, mask).amplitudes
+def compare_lipid(session):
+    print(f"{'Lipid over the noise':28}{'untreated':>15}{'extrapolated':>15}{'FID reference':>15}")
+    for scan, referenced in zip(session.ready.calibrated.echoes, session.scans, strict=False):
+        extrapolated = remove_nuisance(scan, scan, session.priors, EXTRAPOLATION)
+        left = lipid_left(scan, (extrapolated, referenced.scan), session.priors)
+        label = f"TE {1e3 * scan.timing.echo_time:.0f} ms"
+        print(f"{label:28}" + "".join(f"{value:15.2f}" for value in left))
 
 
-def error(values, grid, truth, brain):
-    """Return the error on the truth's matrix after one global scale, as a share of its norm."""
-    inside = brain.values > 0.5
-    found = resample(Volume(np.nan_to_num(values), grid), truth.grid)[inside].astype(float)
-    true = truth.values[inside]
-    return np.linalg.norm(found * (found @ true) / (found @ found) - true) / np.linalg.norm(true)
+def compare_twins(plain, before, twin, protocol, subject):
+    """Print how the maps differ between twins, in mM, in each region that was changed."""
+    after, unit = twin.subspace()[0], left_by_relaxation(protocol.timings[0], subject)
+    offsets = Grid(plain.truth.grid.shape, plain.truth.grid.affine).offsets()
+    for label, region in CHANGES.items():
+        squares = sum((x - c) ** 2 for x, c in zip(offsets, region.centre_mm, strict=True))
+        ball = squares < region.radius_mm**2
+        gaba, glx = ((after[name] - before[name])[ball].mean() / unit for name in ("GABA", "Glx"))
+        healthy = plain.truth["GABA"][ball].mean()
+        if label == "GABA":
+            true = twin.truth["GABA"][ball].mean() - healthy
+            best = twin.bound()["GABA"][ball].mean() - plain.bound()["GABA"][ball].mean()
+            low, high = np.divide(least_gaba_noise(protocol, subject, ball.mean()), true)
+            print(
+                f"GABA doubled, by {true:.2f} mM: {gaba / true:.0%} of it shows, and Glx moves by "
+                f"{glx / true:+.1%} of it. Bound: {best / true:.0%} ± {low:.0%} to {high:.0%}."
+            )
+        else:
+            print(f"{label} up by a third: GABA moves by {gaba / healthy:+.1%}.")
+    return after
 
 
-def compare(ready, truth):
-    priors, fid, echoes = ready.priors, ready.calibrated.fid, ready.calibrated.echoes
-    cleaned = clean_hybrid_scans(fid, echoes, priors, CONFIG.subspace.series_order)
-    print("Lipid left in the brain, over the noise (goal: ratio at least 3)")
-    print(f"{'':10}{'untreated':>11}{'Papoulis-Gerchberg':>20}{'FID reference':>15}{'ratio':>8}")
-    for scan, *treated in zip(
-        echoes, ready.cleaned.echoes, (c.scan for c in cleaned), strict=False
-    ):
-        raw, extrapolated, referenced = lipid_left(scan, treated, priors)
-        figures = (
-            f"{raw:11.2f}{extrapolated:20.2f}{referenced:15.2f}{extrapolated / referenced:8.1f}"
-        )
-        print(f"TE {1e3 * scan.timing.echo_time:3.0f} ms {figures}")
+def draw(path, rows, truth):
+    """Save the middle slice of some maps, each on the scale of its truth."""
+    import matplotlib.pyplot as plt
 
-    print(f"\n{'Error of the maps':26}" + "".join(f"{name:>8}" for name in NAMES))
-    choices = {"first echo time alone": (cleaned[:1], 1), "joint": (cleaned, len(echoes))}
-    priors = replace(priors, sensitivities=None)
-    for label, (scans, count) in choices.items():
-        maps = maps_of(reconstruct_cleaned(scans, count, priors, fid.grid, CONFIG.subspace), priors)
-        errors = (error(maps[name], fid.grid, truth[name], truth["brain"]) for name in NAMES)
-        print(f"{label:26}" + "".join(f"{value:8.3f}" for value in errors), flush=True)
+    figure, axes = plt.subplots(len(rows), len(NAMES), figsize=(7.5, 1.75 * len(rows)))
+    middle, box = truth.brain.shape[2] // 2, ndimage.find_objects(truth.brain.astype(int))[0]
+    for line, (label, maps) in zip(axes, rows.items(), strict=True):
+        for axis, name in zip(line, NAMES, strict=True):
+            found, true = maps[name] * truth.brain, truth[name] * truth.brain
+            shown = (found * true.sum() / found.sum())[box[0], box[1], middle].T
+            axis.imshow(shown, "gray", origin="lower", vmin=0, vmax=1.1 * true.max(), aspect="auto")
+            axis.set(xticks=[], yticks=[], title=name * (axis in axes[0]))
+        line[0].set_ylabel(label)
+    figure.tight_layout(pad=0.3)
+    figure.savefig(path, dpi=90)
 
 
-def doubled_gaba(seed):
-    """Compare twins with the same noise, which differ only in the GABA of one region."""
-    found = []
-    for factor in (1.0, 2.0):
-        ready, truth = from_simulator(Subject(seed, (Region({"GABA": factor}),)))
-        grid = ready.calibrated.fid.grid
-        region = truth["region"].on(grid) > 0.9
-        echoes = reconstruct(ready.calibrated, ready.priors, grid, CONFIG.subspace)
-        brain = truth["brain"].on(grid) > 0.5
-        rest = brain & (truth["region"].on(grid) == 0) & (np.indices(grid.shape).sum(0) % 4 == 0)
-        maps = maps_of(echoes, ready.priors, region | rest)
-        pairs = ((maps[name], truth[name].on(grid)) for name in NAMES)
-        found.append([[m[region].mean() - m[rest].mean() for m in pair] for pair in pairs])
-    change = np.diff(found, axis=0)[0]
-    print(f"\nGABA doubled in a region, by {change[-1, 1]:.2f} mM (goal: at least 50 % in the map)")
-    for name, (measured, _) in zip(NAMES, change, strict=True):
-        print(f"{name:6}{measured:+6.2f} mM, {measured / change[-1, 1]:4.0%} of that")
+def measure(protocol, seed, folder, picture):
+    cases = variants(protocol, seed)
+    plain = Session(folder / "plain", *cases["plain"])
+    print(f"\n{f'Seed {seed}: error (correlation)':28}" + "".join(f"{n:>15}" for n in NAMES))
+    plain.show("bound", plain.bound())
+    plain.show("fourier", plain.fourier())
+    noises = {}
+    for scans, label in enumerate(("TE 20 ms alone", "both echo times", "with the FID"), 1):
+        maps, limits = plain.subspace(scans)
+        plain.show(f"subspace, {label}", maps)
+        noises[label] = limits
+    for label, limits in noises.items():
+        print(f"{label}:", *(f"{name} {limits.get(name)}" for name in ("tNAA", "GABA")))
+    compare_lipid(plain)
+    plain.scans = None
+    plain.ready = replace(plain.ready, calibrated=None, cleaned=None, water=None)
+    twin = Session(folder / "twin", *cases["twin"])
+    after = compare_twins(plain, maps, twin, *cases["plain"])
+    if picture:
+        truths = {name: twin.truth[name] for name in NAMES}
+        rows = {"truth": truths, "fourier": twin.fourier(), "subspace": after}
+        draw(picture, rows, twin.truth)
+    del twin
+    moved = Session(folder / "moved", *cases["moved"])
+    moved.show("motion and other pulses", moved.subspace()[0])
 
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--input", type=Path, help="a folder with samples.tsv and truth/")
-    arguments.add_argument("--seed", type=int, default=0, help="of our own simulation")
+    arguments.add_argument("--paper", action="store_true", help="a whole brain, not one slice")
+    arguments.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    arguments.add_argument("--picture", type=Path, help="where to save the last seed's maps")
+    arguments.add_argument("--threads", type=int, default=2)
     options = arguments.parse_args()
-    subject = Subject(options.seed)
-    compare(*(from_folder(options.input) if options.input else from_simulator(subject)))
-    doubled_gaba(options.seed)
+    for seed in options.seeds:
+        with tempfile.TemporaryDirectory() as folder, use_threads(options.threads):
+            measure(PAPER if options.paper else SLICE, seed, Path(folder), options.picture)
 
 
 if __name__ == "__main__":

@@ -1,66 +1,50 @@
-"""Time and peak memory of `subspace` at the size of Zhao et al., nuisance removal included.
+"""Time and peak memory of a whole run with `subspace` at the size of Zhao et al.
+
+    python benchmarks/subspace_size.py [OTHER/bin/python]
 
 That is a FID of 78 x 110 x 24 and spin echoes of 40 x 40 x 16 at two echo times, with 256 points
-and one channel. The goal is at most 10 minutes on 2 threads, within 8 GB.
-
-    python benchmarks/subspace_size.py [--fraction 0.5]
+and one channel, on two cores. Another installation, such as an earlier release, reconstructs the
+same files as a yardstick.
 """
 
-from dataclasses import replace
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
-import numpy as np
-from measuring import parser, peak_gigabytes, timed
+from measuring import in_fresh_process, parser, timed
+from subspace_scans import PAPER, variants
 
-from mrsiflow.config.methods.subspace import SubspaceSettings
-from mrsiflow.parallel import use_threads
-from mrsiflow.reconstruct.subspace import reconstruct
-from mrsiflow.simulate.design import PRESS, Protocol, Subject
-from mrsiflow.simulate.session import simulate
-
-FID, ECHOES, THREADS = (78, 110, 24), (40, 40, 16), 2
+from mrsiflow.simulate.cases import write_session
 
 
-def protocol(fraction):
-    fid, echoes = (tuple(round(fraction * n) for n in matrix) for matrix in (FID, ECHOES))
-    return Protocol(
-        matrix=echoes,
-        field_of_view=(240, 240, 72),
-        timing=replace(PRESS, points=256, sequence="se", repetition_time=0.8),
-        echo_times=(0.02, 0.14),
-        fid_matrix=fid,
-        # Just fine enough to ring, since simulating on the usual matrix takes longer than the test.
-        fine_matrix=tuple(round(1.2 * n) for n in fid),
-        water=False,
-        lipid=800,
-        drift_hz=3,
-        snr=20,
-    )
+def run(python, scan, output, *more):
+    """Return the `Seconds` of a run, and each step's own record."""
+    command = [Path(python).with_name("mrsiflow"), "run", scan / "samples.tsv", output]
+    command += ["--methods", "subspace", "--cores", "2", *more]
+    _, seconds = timed(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
+    records = sorted(output.glob("logs/*/*.json"), key=lambda file: file.stat().st_mtime)
+    return seconds, {file.stem.rpartition("_")[2]: json.loads(file.read_text()) for file in records}
 
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument(
-        "--fraction", type=float, default=1.0, help="of each side of the matrices"
-    )
-    design = protocol(arguments.parse_args().fraction)
-    with use_threads(THREADS):
-        simulation = simulate(design, Subject(relaxation=True))
-        measurement, grid = simulation.measurement, simulation.measurement.fid.grid
-        echoes, seconds = timed(
-            reconstruct, measurement, simulation.priors, grid, SubspaceSettings()
-        )
-    gigabytes = peak_gigabytes()
-
-    brain, timing = simulation.priors.brain.on(grid) > 0.5, echoes[0].timing
-    singlet = np.exp(-(2j * timing.to_hz(2.01) + 4) * np.pi * timing.times).astype(np.complex64)
-    agreement = np.corrcoef(
-        (echoes[-1].fids @ singlet).real[brain], simulation.truth(grid)["tNAA"][brain]
-    )[0, 1]
-    print(f"FID {design.fid_matrix}, spin echoes {design.matrix}")
-    print(f"time, {THREADS} threads  {seconds:.0f} (goal: at most 600 s)")
-    print(f"peak memory      {gigabytes:.2f} GB, the simulation included (goal: at most 8)")
-    print(f"iterations       {echoes[0].provenance.steps[-1].details['iterations']}")
-    print(f"NAA peak         correlates with the true map by {agreement:.3f}")
+    arguments.add_argument("python", nargs="?", help="the other installation's interpreter")
+    arguments.add_argument("--moved", action="store_true", help="with motion before the FID scan")
+    options = arguments.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        scan, case = Path(scratch, "scan"), variants(PAPER, 1)["moved" if options.moved else "plain"]
+        in_fresh_process(write_session, scan, *case)
+        seconds, steps = run(sys.executable, scan, Path(scratch, "ours"))
+        for name, record in steps.items():
+            print(f"{name:14}{record['seconds']:6.0f} s{record['peak_mb'] / 1e3:6.1f} GB")
+        print(f"whole run, report included: {seconds:.0f}", flush=True)
+        if options.python:
+            until = ("--", "--until", "reconstruct_subspace")
+            _, other = run(options.python, scan, Path(scratch, "other"), *until)
+            ours, theirs = (each["reconstruct"]["seconds"] for each in (steps, other))
+            print(f"reconstruction: {ours:.0f} s against {theirs:.0f} s, or {ours / theirs:.2f}")
 
 
 if __name__ == "__main__":

@@ -66,6 +66,8 @@ class Modelled:
     """Maps (x, y, z) by molecule and by sum."""
     deviations: Mapping[str, Array]
     """The standard deviation that noise gives each amplitude."""
+    error_voxels: Mapping[str, float]
+    """How many voxels share one such error, since the maps are smooth."""
 
 
 @dataclass(frozen=True, eq=False)

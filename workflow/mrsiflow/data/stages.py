@@ -1,7 +1,7 @@
 """What each stage of the pipeline hands to the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mrsiflow.data.acquisition import Excitation
 from mrsiflow.data.findings import Findings
@@ -73,3 +73,5 @@ class Quantified:
     independent_share: float = 1.0
     """Independent voxels for each voxel of the maps."""
     findings: Findings | None = None
+    error_voxels: Mapping[str, float] = field(default_factory=dict)
+    """By metabolite, how many voxels share one error, where a method has smoothed it further."""

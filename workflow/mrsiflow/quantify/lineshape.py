@@ -25,7 +25,7 @@ _FARTHEST_PPM = 0.1
 """From the start's offset. Beyond half the way from creatine to choline, it was a wrong start."""
 # When the departures from a Voigt line set in (seconds times MHz), and their spread. Eddy
 # currents give real lines up to 0.7 radians of the first.
-_DEPARTURES = ((6.0, 0.2), (12.0, 0.3), (24.0, 0.5))
+DEPARTURES = ((6.0, 0.2), (12.0, 0.3), (24.0, 0.5))
 
 
 class Prior(NamedTuple):
@@ -134,9 +134,9 @@ class LineShape:
             Term(-np.pi * times, lorentz, Prior.within(0.1 * mhz, 2 * _FARTHEST_PPM * mhz)),
             Term(-_GAUSS_RATE * times**2, gauss, None),
         ]
-        for onset, spread in _DEPARTURES:
+        for onset, spread in DEPARTURES:
             prior = Prior.within(spread, np.pi)
-            terms.append(Term(1 - np.exp(-(np.abs(times * mhz / onset) ** 3)), prior, prior))
+            terms.append(Term(onset_of(times * mhz, onset), prior, prior))
         return terms
 
     def _of_groups(self, times: Array) -> list[Term]:
@@ -146,6 +146,11 @@ class LineShape:
             Term(-np.pi * times, _scaled(own.width, growth), _scaled(own.shift, 2 * self.mhz), name)
             for name, own in _OWN.items()
         ]
+
+
+def onset_of(cycles: Array, onset: float) -> Array:
+    """Return a step from 0 to 1 that leaves a FID's first points, and so its amplitude, alone."""
+    return 1 - np.exp(-(np.abs(cycles / onset) ** 3))
 
 
 def _scaled(prior: Prior, factor: float) -> Prior:

@@ -97,6 +97,7 @@ def quantify(
         None if excitation is None else excitation.at(CREATINE_PPM),
         reconstruction.independent_share,
         findings,
+        first.modelled.error_voxels if first.modelled else {},
     )
 
 

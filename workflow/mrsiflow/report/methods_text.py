@@ -83,7 +83,8 @@ def methods_text(digests: Digests, analysis: Analysis) -> Prose:
     if digests:
         prose.paragraphs += [
             f"{_preprocessing(digests, prose)} {_reconstruction(digests, prose)}",
-            f"{fit_sentence(digests)} {_box_correction(digests)}{_scaling(digests, prose)} "
+            f"{fit_sentence(digests)} {_own_amplitudes(digests)}{_box_correction(digests)}"
+            f"{_scaling(digests, prose)} "
             f"{criteria_sentence(digests)}{_lesions(digests, prose)}",
             _statistics(analysis, prose),
         ]
@@ -183,6 +184,13 @@ def _reconstruction(digests: Digests, prose: Prose) -> str:
         titles = [METHODS[name].title + prose.cite(METHODS[name].citation) for name in names]
         clauses.append(f"by {listed(titles)} on {matrix} voxels")
     return f"Spectra were obtained {'; and '.join(clauses)}."
+
+
+def _own_amplitudes(digests: Digests) -> str:
+    return (
+        "With the union of subspaces, that fit gave the brain's mean amplitudes and each voxel's "
+        "quality, and the departures from the mean were the subspaces' coefficients. "
+    ) * bool(used(digests, "reconstruct", "sensitivity"))
 
 
 def _box_correction(digests: Digests) -> str:

@@ -28,6 +28,8 @@ def list_steps(results: Mapping[str, Quantified]) -> tuple[list[Step], dict[str,
 def describe_step(step: Step, charts: list[dict[str, Any]]) -> dict[str, Any]:
     """Return what the template shows of a step. Its charts join `charts`, and it holds indices."""
     details = dict(step.details)
+    for key in ("sensitivity", "region_mm"):  # They have a section of their own.
+        details.pop(key, None)
     first = len(charts)
     if step.preview is not None:
         charts.append({"preview": _preview(step.preview)})

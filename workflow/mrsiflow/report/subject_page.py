@@ -13,6 +13,7 @@ from mrsiflow.report.digest import Digest
 from mrsiflow.report.findings import finding_rows
 from mrsiflow.report.motion import motion_facts, motion_pictures
 from mrsiflow.report.page import records, render
+from mrsiflow.report.sensitivity import sensitivities
 from mrsiflow.report.steps import describe_step, list_steps
 from mrsiflow.report.verdicts import best_method, headline
 from mrsiflow.report.viewer import viewer_data
@@ -74,6 +75,8 @@ def scan_section(
         "slices": (len(figures["depths"]), figures["allDepths"]),
         "field_source": scan.priors.field_source,
         "regions": regions,
+        "sensitivities": sensitivities(scan.results),
+        "has_tissue": scan.priors.tissue is not None,
         "findings": finding_rows(scan.results),
         "comparison": records(comparison),
         "audits": {method: records(table) for method, table in scan.audits.items()},

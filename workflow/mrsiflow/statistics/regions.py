@@ -31,7 +31,7 @@ REGION_COLUMNS = {
     "voxels": "Number of independent voxels among them, which interpolation does not raise",
     "coverage": "Their share of the region's fitted brain voxels, from 0 to 1",
     "se": "Standard error of the mean, from the independent voxels and the larger of sd and "
-    "voxel_error",
+    "voxel_error. It allows for errors that a smooth map's voxels share",
     "map_voxels": "Number of those voxels in the map",
     "voxel_error": "Root mean square of the voxels' own standard deviations (desc-sd)",
 }
@@ -61,6 +61,8 @@ class _Measure:
     is_ratio: bool
     error: Array
     """The standard deviation of `amount`; NaN where that is zero."""
+    error_voxels: float
+    """How many map voxels share one error, if that is more than share an independent voxel."""
 
     def variance(self, voxels: Array) -> float:
         """Return the mean square error of the amount in some voxels, or 0 if none is known."""
@@ -116,7 +118,7 @@ def _measures(
     def measure(name: str, amount: Array, per: Array, is_ratio: bool) -> _Measure:
         sd, amplitude = maps.get("sd", {}).get(name, np.nan), maps["amplitude"][name]
         relative = (sd / np.where(amplitude > 0, amplitude, np.nan))[brain]
-        return _Measure(amount, per, is_ratio, amount * relative)
+        return _Measure(amount, per, is_ratio, amount * relative, result.error_voxels.get(name, 1))
 
     for kind in ("molar", "molal"):
         for name, values in maps.get(kind, {}).items():
@@ -185,7 +187,9 @@ def _average(measure: _Measure, region: _Region, independent: float) -> dict[str
         variance = weights @ (amount - mean * per) ** 2 / (weights @ per**2) / (1 - 1 / count)
         row["sd"] = np.sqrt(variance)
     # A regularised map can be smoother than it is certain.
-    return row | {"se": np.sqrt(max(variance, own) / max(count, 1)), "voxel_error": np.sqrt(own)}
+    errors = min(count, 1 / (weights @ weights) / measure.error_voxels)
+    se = np.sqrt(max(variance / max(count, 1), own / max(errors, 1)))
+    return row | {"se": se, "voxel_error": np.sqrt(own)}
 
 
 def _tamed(values: Array, independent: float) -> Array:
@@ -224,7 +228,7 @@ def _pure_tissue(
         "coverage": known.sum() / np.isfinite(share).sum(),
         **_counts(int(known.sum()), independent),
     }
-    variance = max(variance, own)
+    variance = max(variance, own * max(measure.error_voxels * independent, 1))
     return [
         {"region": region, "mean": end / unit, "se": np.sqrt(variance * lever) / unit, **common}
         for region, end, unit, lever in zip(

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mrsiflow.data import Array, Scan, Volume
+from mrsiflow.data import Array, Grid, Scan, Volume
 from mrsiflow.imaging.frequency_alignment import demodulate
 from mrsiflow.imaging.linear import single_channel
 from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 
 _FIELD_QUANTILES = np.linspace(0.02, 0.98, 15)
-_NEAR_WATER = 0.03  # A smaller share of the metabolites' tails under the water does no harm.
+_NEAR = 0.03  # What is left of water and lipid is weak enough for this share to do no harm.
 
 
 def without(fids: Array, subspace: Array) -> Array:
@@ -30,6 +30,8 @@ class Term:
     """The fractions (voxel, tissue) that hold metabolites."""
     water: Array
     """Orthonormal FIDs (component, time) that have been taken out of the samples with the water."""
+    lipid: Array
+    """The scalp's FIDs (component, time), of which some may be left."""
     seen: Array
     """(voxel, 1): zero where the scan's signal has been blanked, and one elsewhere."""
 
@@ -52,6 +54,12 @@ class Term:
         """Return a term whose model has the scan's own frequency drift and phase."""
         field_hz, phases = self.model.field_hz + shift_hz, self.model.phase + phase
         return replace(self, model=replace(self.model, field_hz=field_hz, phase=phases))
+
+    def mostly_tissue(self, grid: Grid) -> Array:
+        """Return the voxels (x, y, z) of another matrix that hold much excited tissue."""
+        image = np.zeros(self.model.grid.shape, np.float32)
+        image[self.model.support] = self.seen[:, 0] * self.tissues.sum(axis=1)
+        return Volume(image, self.model.grid).core(grid)
 
     def tissue_fids(self, samples: Array) -> Array:
         """Return the FIDs (tissue, time) of the uniform tissues that fit `samples` best."""
@@ -92,14 +100,21 @@ class Term:
         return scan, voxels, demodulate(fids, field_hz[voxels], scan.timing.times, overwrite=True)
 
     @cached_property
+    def near_lipid(self) -> Array:
+        """Orthonormal FIDs that span `lipid` once the field of any usual voxel is taken out."""
+        return self._turned(self.without_water(self.lipid))
+
+    @cached_property
     def _near_water(self) -> Array:
-        """Orthonormal FIDs that span `water` once the field of any usual voxel is taken out."""
-        if not len(self.water):
-            return self.water
+        return self._turned(self.water)
+
+    def _turned(self, fids: Array) -> Array:
+        if not len(fids):
+            return fids
         offsets = np.quantile(self.model.field_hz[self.model.support], _FIELD_QUANTILES)
-        turned = line_shape(-offsets, self.model.scan.timing.times)[:, None] * self.water
+        turned = line_shape(-offsets, self.model.scan.timing.times)[:, None] * fids
         _, sizes, rows = np.linalg.svd(turned.reshape(-1, turned.shape[-1]), full_matrices=False)
-        return rows[sizes > _NEAR_WATER * sizes[0]]
+        return rows[sizes > _NEAR * sizes[0]]
 
     @cached_property
     def _tissue_equations(self) -> tuple[Array, Array, Array]:

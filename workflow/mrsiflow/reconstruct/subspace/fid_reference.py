@@ -35,6 +35,7 @@ _EXTREME_SHARE = 0.005  # Of the voxels: about the size of the region beside a s
 _SCALP_REFINEMENT = 1.25
 # The share of the scalp's lipid that may be left in the brain's nearest voxels.
 _LIPID_LEFT = 0.005
+_MOST_LEFT = 0.3  # Of a component of the lipid, even after motion.
 # A voxel with this multiple of the brain's usual signal still holds water or lipid.
 _SWAMPED = 3.0
 # How much of a reference map each step up in spatial frequency is expected to add.
@@ -49,6 +50,8 @@ class Cleaned:
     scan: Scan
     water: Array
     """Orthonormal FIDs (component, time) that were taken out with the water."""
+    lipid: Array
+    """Those of the scalp, if the scan still had its lipid."""
     blanked: Volume | None = None
     """One in the voxels that were given up and set to zero."""
 
@@ -80,7 +83,7 @@ def clean_hybrid_scans(
 def without_water(scan: Scan, priors: Priors) -> Cleaned:
     """Take what is left of the water out of an ordinary scan."""
     water = water_subspace(single_channel(scan, priors.sensitivities), priors)
-    return Cleaned(replace(scan, samples=without(scan.samples, water)), water)
+    return Cleaned(replace(scan, samples=without(scan.samples, water)), water, water[:0])
 
 
 def water_subspace(scan: Scan, priors: Priors) -> Array:
@@ -115,7 +118,7 @@ def clean_fid(scan: Scan, priors: Priors) -> tuple[Cleaned, Reference]:
     fourier = fourier_sampling(scan.sampling, grid.shape)
     coefficients = scan.samples[0] @ water.conj().T.astype(np.complex64)
     scan = replace(scan, samples=scan.samples - coefficients @ water.astype(np.complex64))
-    lipid, ignored = np.zeros((*grid.shape, 0), np.complex64), water
+    lipid, fids, ignored = np.zeros((*grid.shape, 0), np.complex64), water[:0], water
     if (scalp := _scalp(scan, priors, _SCALP_REFINEMENT)) is not None:
         lipid, fids = lipid_signal(scan, priors, scalp, "papoulis-gerchberg")
         scan.samples[0] -= fourier.forward(lipid) @ without(fids, water)
@@ -123,7 +126,7 @@ def clean_fid(scan: Scan, priors: Priors) -> tuple[Cleaned, Reference]:
         ignored = np.linalg.qr(np.vstack([water, fids[strong]]).T)[0].T
     brain = widened(priors.brain.on(grid) > 0.05, grid, float(grid.voxel_size.min()))
     reference = Reference(fourier.adjoint(coefficients) * brain[..., None], lipid, grid)
-    return _blank_swamped(Cleaned(scan, water), ignored.astype("c8"), priors), reference
+    return _blank_swamped(Cleaned(scan, water, fids), ignored.astype("c8"), priors), reference
 
 
 def clean_echo(scan: Scan, reference: Reference, priors: Priors, order: int) -> Cleaned:
@@ -136,7 +139,9 @@ def clean_echo(scan: Scan, reference: Reference, priors: Priors, order: int) -> 
     parts = [_series(maps, scan, order) for maps in (reference.water, reference.lipid)]
     courses = _ridge(np.hstack(parts), measured, scan.noise_sd)
     # The water's terms also describe the metabolites, which keeps those out of the lipid's terms.
-    samples = without(measured - parts[1] @ courses[parts[0].shape[1] :], water).astype("c8")
+    fat = without(parts[1] @ courses[parts[0].shape[1] :], water)
+    samples = (without(measured, water) - fat).astype(np.complex64)
+    scalp_fids = _split(fat, scan.noise_sd / _MOST_LEFT)[0]
     rest = replace(scan, samples=samples[None])
     if (scalp := _scalp(rest, priors, 2)) is not None:
         log.info("Lipid remains after the generalised series, and is removed by its place.")
@@ -144,7 +149,7 @@ def clean_echo(scan: Scan, reference: Reference, priors: Priors, order: int) -> 
         lipid = fourier_sampling(scan.sampling, scan.grid.shape).forward(maps)
         samples -= lipid @ without(fids, water)
     details = {"method": "generalised series", "terms": len(courses)}
-    return Cleaned(scan.after("remove_lipid", samples[None], **details), water)
+    return Cleaned(scan.after("remove_lipid", samples[None], **details), water, scalp_fids)
 
 
 def _blank_swamped(cleaned: Cleaned, ignored: Array, priors: Priors) -> Cleaned:
@@ -167,7 +172,7 @@ def _blank_swamped(cleaned: Cleaned, ignored: Array, priors: Priors) -> Cleaned:
         return cleaned
     images[swamped] = 0
     scan = replace(scan, samples=encoding.forward(images))
-    return Cleaned(scan, cleaned.water, Volume(swamped, scan.grid))
+    return replace(cleaned, scan=scan, blanked=Volume(swamped, scan.grid))
 
 
 def _water_lines(timing: Timing, field_hz: Array) -> Array:

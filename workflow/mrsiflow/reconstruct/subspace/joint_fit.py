@@ -12,7 +12,8 @@ from mrsiflow.reconstruct.subspace.cells import Cells
 from mrsiflow.reconstruct.subspace.data_term import Term
 from mrsiflow.reconstruct.subspace.expected import Expected
 from mrsiflow.reconstruct.subspace.focal_changes import Blobs
-from mrsiflow.reconstruct.subspace.separation import Matched, Separation
+from mrsiflow.reconstruct.subspace.matched_filters import Matched
+from mrsiflow.reconstruct.subspace.separation import Separation
 from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces
 from mrsiflow.reconstruct.subspace.spatial_fit import Map, SpatialFit
 

@@ -44,18 +44,26 @@ def _variance(problem: SpatialFit, solved: Map, rng: np.random.Generator) -> Arr
     return variance
 
 
+def regional_noise(fit: JointFit) -> Array:
+    """Return each quantity's variance in one voxel, as it averages out over a large region."""
+    cells, powers = fit.problems[0].cells, fit.problems[0].blobs.spectra[-1] ** 2
+    weights = np.array([cells.mean(powers * problem.evidence.weight) for problem in fit.problems])
+    noises = np.array([cells.mean(powers * problem.evidence.noise) for problem in fit.problems])
+    return noises * cells.mean(powers) / (cells.volume * weights**2 + 1e-30)
+
+
 def sensitivity(fit: JointFit, quantities: Sequence[Quantity]) -> dict[str, dict[str, float]]:
     """Return what the main maps can show of a region of average tissue, as shares of its amount.
 
     `noise` is the standard deviation of the region's mean, if its outline is known. `found_from`
     is the change that is found nine times in ten, and then shown in full. Of a weaker change, the
-    map shows the share `else_shown`.
+    map shows the share `else_shown`. `found` counts the blobs in this map.
     """
     blobs, radius = fit.problems[0].blobs, REGION_MM / 20
     cells, size = blobs.cells, np.abs(RADII - radius).argmin()
     ball = cells.transform((cells.distances(np.zeros(3, int)) < radius**2).astype("f4")).real
     blob, table = blobs.spectra[size], {}
-    for quantity, problem in zip(quantities, fit.problems, strict=True):
+    for quantity, problem, solved in zip(quantities, fit.problems, fit.maps, strict=True):
         if quantity.name not in _REPORTED or quantity.healthy <= 0:
             continue
         weight, left = problem.evidence.weight * quantity.healthy**2, problem.left
@@ -68,4 +76,5 @@ def sensitivity(fit: JointFit, quantities: Sequence[Quantity]) -> dict[str, dict
             "else_shown": cells.mean(ball**2 * (1 - left)) / cells.mean(ball**2),
         }
         table[quantity.name] = {key: float(f"{value:.2g}") for key, value in figures.items()}
+        table[quantity.name]["found"] = len(solved.found)
     return table

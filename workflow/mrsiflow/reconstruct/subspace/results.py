@@ -31,15 +31,26 @@ def spectra_of(
 
 
 def by_molecule(
-    values: Array, deviations: Array, subspaces: Subspaces, names: tuple[str, ...], cells: Cells
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Return the maps (x, y, z) of each molecule and sum, and their standard deviations.
+    values: Array,
+    deviations: Array,
+    regional: Array,
+    subspaces: Subspaces,
+    names: tuple[str, ...],
+    cells: Cells,
+) -> tuple[dict[str, Array], dict[str, Array], dict[str, float]]:
+    """Return the last three fields of `Modelled`, for each molecule and sum.
 
-    `values` and `deviations` are the coefficients' (quantity, voxel).
+    `values` and `deviations` are the coefficients' (quantity, voxel), and `regional` (quantity,)
+    is the variance that a voxel would have if its errors were its own.
     """
     wanted = [*names, *(total for total in SUMS if total not in names)]
     members = np.array([np.isin(names, (name, *SUMS.get(name, ()))) for name in wanted])
     amounts = members @ subspaces.compositions.T
-    both = amounts @ values, np.sqrt(amounts**2 @ deviations**2)
-    departures, spreads = (dict(zip(wanted, cells.images(maps), strict=True)) for maps in both)
-    return departures, spreads
+    variances = amounts**2 @ deviations**2
+    typical = np.quantile(variances, 0.7, axis=1)  # Among the voxels that are mostly tissue.
+    shared = np.divide(amounts**2 @ regional, typical, out=np.ones(len(wanted)), where=typical > 0)
+    return (
+        dict(zip(wanted, cells.images(amounts @ values), strict=True)),
+        dict(zip(wanted, cells.images(np.sqrt(variances)), strict=True)),
+        dict(zip(wanted, shared.clip(1).tolist(), strict=True)),
+    )

@@ -14,19 +14,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
 
-from mrsiflow.data import Array, Scan, Volume
-from mrsiflow.imaging.linear import image_noise
-from mrsiflow.operators.fourier import fourier_sampling
-from mrsiflow.preprocess.peak_finding import LIPID_PPM
-from mrsiflow.quantify.baseline import energy
+from mrsiflow.data import Array
 from mrsiflow.reconstruct.subspace.cells import Cells
-from mrsiflow.reconstruct.subspace.data_term import Term
+from mrsiflow.reconstruct.subspace.matched_filters import Matched
 
-_MOST_EXAMPLES = 4000  # Several for each time point, and still a quick covariance.
-_NOISE_MARGIN = 1.2  # Over the largest eigenvalue of noise, whose level is itself an estimate.
 _DENSITY_STEPS = 4  # Frequencies that were sampled about as densely share their filters.
 
 
@@ -42,7 +34,7 @@ class Evidence(NamedTuple):
 class Separation:
     """The evidence for the first `count` functions, from what a model leaves of the scans."""
 
-    def __init__(self, parts: Sequence["Matched"], cells: Cells, slopes: Array, count: int) -> None:
+    def __init__(self, parts: Sequence[Matched], cells: Cells, slopes: Array, count: int) -> None:
         self._cells, self._count = cells, count
         # The mean of a map is as free as its slowest variation.
         waves = np.maximum(cells.wavenumbers, cells.wavenumbers[cells.wavenumbers > 0].min())
@@ -93,58 +85,3 @@ class Separation:
         return result
 
 
-class Matched(NamedTuple):
-    """One scan's matched filters, per cell."""
-
-    output: Array
-    """(function, frequency)."""
-    information: Array
-    """(function, function), at a frequency that was sampled once."""
-    density: Array
-    """How often each frequency was."""
-    lipid: Array
-    """The power (voxel,) that is left where lipid resonates, in units of the noise's."""
-
-    @classmethod
-    def of(cls, term: Term, residual: Scan, functions: Array, cells: Cells) -> "Matched":
-        """Filter what a model leaves of a scan with its `functions` (function, time)."""
-        scan, voxels, fids = term.brain_fids(residual)
-        # Working in units of the noise keeps single precision clear of overflow.
-        fids /= np.float32(image_noise(scan))
-        functions = term.without_water(functions) / image_noise(scan)
-        filters = _without_interference(functions, fids, len(scan.sampling) / voxels.size)
-        precision = 2 * (image_noise(scan) / scan.noise_sd) ** 2 / (cells.volume * cells.grid.size)
-        images = np.zeros((*voxels.shape, len(filters)), np.float32)
-        images[voxels] = (fids @ (precision * filters).conj().T.astype(np.complex64)).real
-        averages = scan.sampling.averages
-        density = np.zeros(cells.grid.shape, np.float32)
-        for points in (scan.sampling.points, -scan.sampling.points):
-            density[*(points % cells.grid.shape).T] += (
-                0.5 if averages is None else 0.5 * averages / averages.mean()
-            )
-        if not len(scan.sampling) == voxels.size == cells.grid.size:
-            own, wanted = (fourier_sampling(scan.sampling, g.shape) for g in (scan.grid, cells.grid))
-            images = wanted.adjoint(own.forward(images)).real
-        information = precision * (filters @ functions.conj().T).real
-        lipid, band = np.zeros(voxels.shape, np.float32), scan.timing.band(*LIPID_PPM)
-        lipid[voxels] = energy(scipy.fft.fft(fids, norm="ortho")[:, band]) / max(band.sum(), 1)
-        return cls(
-            cells.transform(np.moveaxis(images, -1, 0)),
-            information,
-            cells.half(density),
-            Volume(lipid, scan.grid).on(cells.grid)[cells.support],
-        )
-
-
-def _without_interference(functions: Array, fids: Array, independent: float) -> Array:
-    """Return `functions` over the covariance of `fids` (voxel, time), whose noise is 1.
-
-    So whatever stands out of the noise, such as lipid or water that is left, counts that much less.
-    `independent` is the share of the voxels whose noise is.
-    """
-    examples = fids[:: len(fids) // _MOST_EXAMPLES + 1].astype(complex)
-    count = min(len(examples), independent * len(fids))
-    edge = _NOISE_MARGIN * (1 + np.sqrt(fids.shape[1] / count)) ** 2
-    covariance = examples.T @ examples.conj() / len(examples)
-    powers, vectors = scipy.linalg.eigh(covariance, subset_by_value=(edge, np.inf))
-    return functions - (functions @ vectors.conj() * (1 - 1 / powers)) @ vectors.T

@@ -13,6 +13,7 @@ import numpy as np
 from mrsiflow.config.methods.subspace import SubspaceSettings
 from mrsiflow.data import Array
 from mrsiflow.data.basis import SUMS
+from mrsiflow.quantify.lineshape import DEPARTURES, onset_of
 from mrsiflow.quantify.signals import BACKGROUND, CREATINE_CH2, group_of
 from mrsiflow.reconstruct.subspace.steady_state import SINGLETS, Average
 
@@ -36,6 +37,8 @@ _OWN_BY_GROUP = {
     "lipids": _Spread(0.08, 0.04, 8.0, 1.0),
 }
 _PHASE_SD = 0.1  # Radians, by which a scan's phase departs from the water's.
+# Of the departures from a Voigt line that the fitter allows, one brain's voxels differ by half.
+_DEPARTURE_SHARE = 0.5
 _LINE_SD = 0.15  # Of one macromolecule line, or creatine's CH2, next to the rest of its group.
 # Per centimetre, as shares of an amount. Healthy tissue varies by a tenth over a few centimetres,
 # and less is known of the weak molecules.
@@ -134,6 +137,9 @@ def _variations(average: Average, sizes: Array) -> Iterator[Array]:
     yield shared * whole
     # Second derivatives, for shims that are several standard deviations from the mean.
     yield np.outer([1, 1j], shared[1] ** 2 * whole)
+    cycles = np.concatenate([timing.times * timing.mhz for timing in average.timings])
+    for onset, sd in DEPARTURES:
+        yield np.outer([1, 1j], _DEPARTURE_SHARE * sd * onset_of(cycles, onset) * whole)
     scans = np.repeat(np.eye(len(average.fids)), [t.points for t in average.timings], axis=1)
     yield scans * 1j * _PHASE_SD * whole
     yield scans * shared[0] / 2 * whole  # The shim drifts, and the head moves in it.

@@ -82,13 +82,15 @@ class SpatialFit:
         regions = _Regions(self)
         left = target - self.normal(smooth.x)
         while len(regions.found) < _MOST_BLOBS:
-            if (found := self.search(left - regions.fitted(left)[1], likely)) is None:
+            if (found := self.search(regions.beside(left), likely)) is None:
                 break
             regions.add(found)
+        heights = np.zeros(len(regions.found), np.float32)
         for _ in range(_ROUNDS if regions.found else 0):
-            explained = regions.fitted(target - self.normal(smooth.x))[1]
-            smooth = self._smooth(target - explained, smooth.x, settings)
-        focal = regions.fitted(target - self.normal(smooth.x))[0]
+            heights += regions.step(left - heights @ regions.scores, heights, contested=True)
+            smooth = self._smooth(target - heights @ regions.scores, smooth.x, settings)
+            left = target - self.normal(smooth.x)
+        focal = regions.step(left, 0 * heights) @ regions.shapes
         return Map(start + smooth.x + focal, smooth, tuple(regions.found))
 
     def response(self, solved: Map, scores: Array) -> Array:
@@ -120,16 +122,27 @@ class _Regions:
     def __init__(self, problem: SpatialFit) -> None:
         self._problem = problem
         self.found: list[Found] = []
-        self._shapes = self._scores = np.zeros((0, len(problem.masks)), np.float32)
+        self.shapes = self.scores = self._left = np.zeros((0, len(problem.masks)), np.float32)
 
     def add(self, found: Found) -> None:
-        shape = self._problem.blobs.at(*found)
+        problem = self._problem
+        shape, gains = problem.blobs.at(*found), problem.evidence.weight * problem.left
+        left = problem.masks * problem.cells.filtered(problem.masks * shape, gains)
         self.found.append(found)
-        self._shapes = np.vstack([self._shapes, shape])
-        self._scores = np.vstack([self._scores, self._problem.normal(shape)])
+        self.shapes = np.vstack([self.shapes, shape])
+        self.scores = np.vstack([self.scores, problem.normal(shape)])
+        self._left = np.vstack([self._left, left])
 
-    def fitted(self, score: Array) -> tuple[Array, Array]:
-        """Return the sum of blobs (voxel,) that fits a score best, and its own score."""
-        prior = np.eye(len(self.found)) / (HEIGHT_SD**2 * self._problem.cells.volume)
-        heights = np.linalg.solve(self._shapes @ self._scores.T + prior, self._shapes @ score)
-        return heights.astype("f4") @ self._shapes, heights.astype("f4") @ self._scores
+    def step(self, score: Array, heights: Array, contested: bool = False) -> Array:
+        """Return the change of the blobs' `heights` that fits a score (voxel,) best.
+
+        If it is `contested`, the smooth part has taken its share of the change, and will yield it.
+        """
+        prior = 1 / (HEIGHT_SD**2 * self._problem.cells.volume)
+        gram = self.shapes @ (self._left if contested else self.scores).T
+        pull = self.shapes @ score - prior * heights
+        return np.linalg.solve(gram + prior * np.eye(len(gram)), pull).astype(np.float32)
+
+    def beside(self, score: Array) -> Array:
+        """Return what the blobs leave of a score that the smooth part has left."""
+        return score - self.step(score, np.zeros(len(self.found)), contested=True) @ self._left

@@ -20,7 +20,7 @@ from mrsiflow.reconstruct.subspace.data_term import Term
 from mrsiflow.reconstruct.subspace.expected import Expected
 from mrsiflow.reconstruct.subspace.fid_reference import Cleaned, clean_hybrid_scans, without_water
 from mrsiflow.reconstruct.subspace.joint_fit import JointFit, solve
-from mrsiflow.reconstruct.subspace.precision import REGION_MM, deviations, sensitivity
+from mrsiflow.reconstruct.subspace.precision import REGION_MM, deviations, regional_noise, sensitivity
 from mrsiflow.reconstruct.subspace.results import by_molecule, spectra_of
 from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces, learn_subspaces
 from mrsiflow.reconstruct.subspace.steady_state import Average, measure_average
@@ -57,7 +57,7 @@ def reconstruct_cleaned(
     excited = np.ones(grid.shape, np.float32) if priors.box is None else priors.box.profile(grid)
     models = _models(scans, priors, grid, support, None if has_fid else folded.sum(axis=-1))
     terms = [
-        Term(model, (excited[..., None] * folded)[support], own.water, _seen(own, grid)[support])
+        Term(model, (excited[..., None] * folded)[support], own.water, own.lipid, _seen(own, grid)[support])
         for model, own in zip(models, scans, strict=True)
     ]
     bases = [priors.basis_for(cleaned.scan) for cleaned in scans]
@@ -97,7 +97,7 @@ def reconstruct_cleaned(
     modelled = Modelled(
         excited * shown.sum(axis=-1),
         terms[0].shares @ np.array(means[:echoes]),
-        *by_molecule(values, spreads, subspaces, average.names, cells),
+        *by_molecule(values, spreads, regional_noise(fit), subspaces, average.names, cells),
     )
     return replace(spectra[0], modelled=modelled), *spectra[1:]
 
