@@ -59,26 +59,33 @@ class Session:
     def subspace(self, scans=3):
         """Return the maps from the first so many scans, and what the method says it can show."""
         count, grid = min(scans, 2), self.fid.grid
-        first, *_ = reconstruct_cleaned(self.scans[:scans], count, self.priors, grid, CONFIG.subspace)
+        first, *_ = reconstruct_cleaned(
+            self.scans[:scans], count, self.priors, grid, CONFIG.subspace
+        )
         bases, brain = self.priors.bases[:count], self.priors.brain.on(grid) > 0
         maps = modelled_amplitudes(first.modelled, bases, CONFIG.fit, brain)
         limits = first.provenance.steps[-1].details["sensitivity"]
         return {name: self.on_truth(maps[name], grid) for name in NAMES}, limits
 
     def fourier(self):
+        """Return the maps from the spin echoes alone, without priors."""
         result = run_method("fourier", self.ready.cleaned, self.priors, CONFIG)
         fit = fit_reconstruction(result, self.priors.bases, CONFIG.fit, result.brain > 0)
         return {name: self.on_truth(fit.amplitudes[name], fit.grid) for name in NAMES}
 
     def bound(self):
+        """Return the truth at the FID scan's resolution."""
         fine = Grid(self.truth.grid.shape, self.truth.grid.affine)
         maps = {name: sharpest(Volume(self.truth[name], fine), self.fid) for name in NAMES}
         return {name: self.on_truth(values, self.fid.grid) for name, values in maps.items()}
 
     def on_truth(self, values, grid):
+        """Interpolate a map linearly to the truth's grid."""
         mapping, shape = np.linalg.solve(grid.affine, self.truth.grid.affine), self.truth.grid.shape
         values = np.nan_to_num(values).astype(float)
-        return ndimage.affine_transform(values, mapping, output_shape=shape, order=1, mode="nearest")
+        return ndimage.affine_transform(
+            values, mapping, output_shape=shape, order=1, mode="nearest"
+        )
 
     def show(self, label, maps):
         """Print each map's error after one global scale, and its correlation, over the brain."""
@@ -86,7 +93,9 @@ class Session:
         for name in NAMES:
             found, true = maps[name][self.truth.brain], self.truth[name][self.truth.brain]
             error = np.linalg.norm(found * (found @ true) / (found @ found) - true)
-            cells.append(f"{error / np.linalg.norm(true):.3f} ({np.corrcoef(found, true)[0, 1]:.3f})")
+            cells.append(
+                f"{error / np.linalg.norm(true):.3f} ({np.corrcoef(found, true)[0, 1]:.3f})"
+            )
         print(f"{label:28}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
 
 

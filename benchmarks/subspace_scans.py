@@ -51,7 +51,9 @@ def variants(protocol, seed):
     """Return a scan, its twin with the same noise, and one with motion and other pulses."""
     subject = Subject(seed, relaxation=protocol is PAPER)
     # 2 mm and 2 degrees, shared between the axes that the scan resolves.
-    directions = np.array([[1, -1, 1], [1, -1, 1]] if protocol is PAPER else [[1, -1, 0], [0, 0, 1]])
+    directions = np.array(
+        [[1, -1, 1], [1, -1, 1]] if protocol is PAPER else [[1, -1, 0], [0, 0, 1]]
+    )
     motion = 2 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     return {
         "plain": (protocol, subject),
@@ -89,5 +91,7 @@ def least_gaba_noise(protocol, subject, share):
         ]
         rows.append(np.vstack(fids) * np.exp(-np.pi * subject.linewidth_hz * timing.times))
     signals, own = np.hstack(rows), basis.names.index("GABA")
-    information = 2 * share * (signals @ signals.conj().T).real / noise_level(protocol, subject) ** 2
+    information = (
+        2 * share * (signals @ signals.conj().T).real / noise_level(protocol, subject) ** 2
+    )
     return information[own, own] ** -0.5, np.linalg.inv(information)[own, own] ** 0.5

@@ -34,7 +34,10 @@ def main():
     arguments.add_argument("--moved", action="store_true", help="with motion before the FID scan")
     options = arguments.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        scan, case = Path(scratch, "scan"), variants(PAPER, 1)["moved" if options.moved else "plain"]
+        scan, case = (
+            Path(scratch, "scan"),
+            variants(PAPER, 1)["moved" if options.moved else "plain"],
+        )
         in_fresh_process(write_session, scan, *case)
         seconds, steps = run(sys.executable, scan, Path(scratch, "ours"))
         for name, record in steps.items():

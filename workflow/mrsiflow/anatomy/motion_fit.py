@@ -13,9 +13,9 @@ import numpy as np
 from mrsiflow.anatomy.coordinates import rigid_transform, transformed, voxel_centres
 from mrsiflow.anatomy.motion_images import Images
 from mrsiflow.anatomy.movable_anatomy import MovableAnatomy
-from mrsiflow.imaging.polynomials import monomials
 from mrsiflow.data import Array, Box, Grid, Volume
 from mrsiflow.data.motion import Motion, Overlap
+from mrsiflow.imaging.polynomials import monomials
 from mrsiflow.imaging.spatial_response import SpatialResponse, independent_voxels
 
 # What a cooperative subject does between two scans, in mm and degrees.

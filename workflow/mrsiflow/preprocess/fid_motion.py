@@ -77,7 +77,7 @@ def find_fid_motion(fid: Scan, echo: Scan) -> tuple[Array, float] | None:
 
     The scans have one channel. A single slice tells only the motion in its plane.
     """
-    within = np.isin(*(_codes(scan, fid.grid) for scan in (fid, echo)))
+    within = np.isin(_codes(fid, fid.grid), _codes(echo, fid.grid))
     fixed, moving = lipid_image(echo), lipid_image(replace(fid.selected(within), grid=echo.grid))
     grid, scalp = fixed.grid, _scalp(fixed)
     if not scalp.any() or not _scalp(moving).any():
@@ -117,7 +117,9 @@ def find_fid_motion(fid: Scan, echo: Scan) -> tuple[Array, float] | None:
 
 
 def _codes(scan: Scan, grid: Grid) -> Array:
-    return np.ravel_multi_index(scan.sampling.points.T, 2 * np.array(grid.shape), mode="wrap")
+    """Return a number for each of a scan's points in k-space, which no other has on `grid`."""
+    sides = 2 * np.array(grid.shape)
+    return np.asarray(np.ravel_multi_index(scan.sampling.points.T, sides, mode="wrap"))
 
 
 def _scalp(lipid: Volume) -> Array:

@@ -74,7 +74,8 @@ def _contents(
     """Return the tissue and the excitation of each voxel, through the method's spatial response."""
     tissue, box = priors.tissue, priors.box
     if sharpened and tissue is not None:
-        return tissue_on(priors, scan, grid, folded), box and excitation_on(box, grid)
+        excitation = None if box is None else excitation_on(box, grid)
+        return tissue_on(priors, scan, grid, folded), excitation
     if box is None:
         return tissue and tissue_seen_through(tissue, scan, grid), None
     excitation = excitation_seen_through(box, tissue, scan, grid)

@@ -10,12 +10,13 @@ class SubspaceSettings(Settings):
 
     weight: PositiveFloat = 1.0
     """Weight of the edge-preserving penalty. The data count by their noise and the maps by their
-    own level, so one value suits scans of any SNR. Higher is smoother."""
+    own level, so one value suits scans of any SNR. Higher is smoother. A region that stands out of
+    the noise keeps its full contrast at any weight."""
     energy: float = Field(0.9999, ge=0.9, lt=1)
-    """Sets each molecule's rank: a basis function is left out if the spectrum keeps this share of
-    its energy without it."""
+    """Sets the subspaces' rank: a variation of line shape or relaxation is left out if the spectrum
+    keeps this share of its energy without it."""
     spread: PositiveFloat = 1.0
-    """Scales the spread of linewidths, shifts and relaxation from which subspaces are learned."""
+    """Scales how far linewidths, shifts and relaxation are expected to vary over the brain."""
     training: tuple[ConfigPath, ...] = ()
     """NIfTI-MRS images with this protocol's timing, such as the output of `fourier` for scans of
     high SNR. What they show beyond the simulated molecules joins the subspaces."""
@@ -26,4 +27,4 @@ class SubspaceSettings(Settings):
     max_iterations: PositiveInt = 200
     """The solver stops here, with a warning, if it has not reached `tolerance`."""
     seed: NonNegativeInt = 0
-    """Seed of the simulated training spectra. By default the study's."""
+    """Seed of the noise draws that give the maps' standard deviations. By default the study's."""

@@ -29,8 +29,6 @@ class Calibration:
 
     model: Model
     """With the estimated phase and the refined field."""
-    excited: Array
-    """The share of full excitation at creatine's frequency."""
     extra_decay: Array
     """Decay per second beyond that of `typical`."""
     typical: Array
@@ -51,8 +49,8 @@ def calibrate(scan: Scan, priors: Priors, grid: Grid, support: Array, tissue: Ar
             "Check that the tissue maps belong to this scan and are in the scanner's coordinates.",
         )
     model = Model.of(scan, priors, grid, support)
-    excited = np.ones(grid.shape, np.float32) if priors.box is None else priors.box.profile(grid)
-    tissue = tissue * excited
+    if priors.box is not None:
+        tissue = tissue * priors.box.profile(grid)
     coarse = Volume(tissue, grid).on(scan.grid)
     brain = coarse > 0.4 * coarse.max()
     fids, trust, noise_norm = _deconvolved(model, tissue, brain)
@@ -61,7 +59,7 @@ def calibrate(scan: Scan, priors: Priors, grid: Grid, support: Array, tissue: Ar
     rate = Volume(rate, scan.grid).on(grid)
     phase = np.angle(Volume(gain, scan.grid).on(grid))
     model = replace(model, field_hz=model.field_hz + rate.imag / (2 * np.pi), phase=phase)
-    return Calibration(model, excited, rate.real, typical, fids, noise_norm)
+    return Calibration(model, rate.real, typical, fids, noise_norm)
 
 
 def _deconvolved(model: Model, tissue: Array, brain: Array) -> tuple[Array, Array, float]:

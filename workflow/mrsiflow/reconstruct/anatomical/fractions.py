@@ -11,8 +11,8 @@ def fractions_on(fractions: Volume, scan: Scan, grid: Grid, folded: bool = True)
     """Return volume fractions (x, y, z, ...) on `grid`, brought there through k-space.
 
     Averaging over voxels would weaken the very frequencies that the anatomy is meant to supply.
-    The ringing is cut off at 0 and 1, and wherever the original has nothing. A scan sees them `folded`:
-    where a slab cuts through the head, its two faces meet in the first slice.
+    The ringing is cut off at 0 and 1, and wherever the original has nothing. A scan sees them
+    `folded`: where a slab cuts through the head, its two faces meet in the first slice.
     """
     counts = zip(fractions.grid.shape, grid.shape, scan.sampling.encoded, strict=True)
     shape = [max(own, new) if encoded and new > 1 else new for own, new, encoded in counts]

@@ -75,7 +75,7 @@ def solve(
         for index, (quantity, masks) in enumerate(zip(quantities, expected.masks, strict=True)):
             problem = SpatialFit(blobs, masks, trust, separation.evidence(index), slopes[index])
             start = np.float32(0 if level[index] else quantity.healthy) * (level @ values)
-            lesions = [found for i in np.flatnonzero(level[:index]) for found in maps[i].found]
+            lesions = [found for i in range(index) if level[i] for found in maps[i].found]
             maps[index] = problem.solve(values[index], start, maps.get(index), lesions, settings)
             separation.subtract(index, masks * (maps[index].values - values[index]))
             values[index] = maps[index].values

@@ -23,7 +23,9 @@ _NINE_IN_TEN = 1.28  # Standard deviations by which a change must pass the thres
 def deviations(fit: JointFit, quantities: Sequence[Quantity], seed: int) -> Array:
     """Return the standard deviations (quantity, voxel) of `fit.values` under repeated noise."""
     rng = np.random.default_rng(seed)
-    variances = np.array([_variance(*pair, rng) for pair in zip(fit.problems, fit.maps, strict=True)])
+    variances = np.array(
+        [_variance(*pair, rng) for pair in zip(fit.problems, fit.maps, strict=True)]
+    )
     follows = np.array([quantity.healthy for quantity in quantities]) * (fit.level == 0)
     return np.sqrt(variances + np.outer(follows**2, fit.level**2 @ variances), dtype=np.float32)
 
@@ -33,7 +35,9 @@ def _variance(problem: SpatialFit, solved: Map, rng: np.random.Generator) -> Arr
     cells, weights = problem.cells, problem.masks**2
     count = int(np.clip(_DRAWN_VOXELS // len(weights), *_DRAWS))
     white = cells.transform(rng.standard_normal((count, *cells.grid.shape), np.float32))
-    draws = problem.response(solved, cells.maps(white * np.sqrt(problem.evidence.noise / cells.volume)))
+    draws = problem.response(
+        solved, cells.maps(white * np.sqrt(problem.evidence.noise / cells.volume))
+    )
     images = cells.images(np.stack([weights * np.mean(draws**2, axis=0), weights]))
     sigmas = (0, *_POOLING_CELLS / cells.sides)
     power, total = ndimage.gaussian_filter(images, sigmas, truncate=2.5)[:, cells.support]
@@ -60,7 +64,7 @@ def sensitivity(fit: JointFit, quantities: Sequence[Quantity]) -> dict[str, dict
     map shows the share `else_shown`. `found` counts the blobs in this map.
     """
     blobs, radius = fit.problems[0].blobs, REGION_MM / 20
-    cells, size = blobs.cells, np.abs(RADII - radius).argmin()
+    cells, size = blobs.cells, int(np.abs(RADII - radius).argmin())
     ball = cells.transform((cells.distances(np.zeros(3, int)) < radius**2).astype("f4")).real
     blob, table = blobs.spectra[size], {}
     for quantity, problem, solved in zip(quantities, fit.problems, fit.maps, strict=True):

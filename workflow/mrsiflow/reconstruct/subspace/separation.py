@@ -38,8 +38,8 @@ class Separation:
         self._cells, self._count = cells, count
         # The mean of a map is as free as its slowest variation.
         waves = np.maximum(cells.wavenumbers, cells.wavenumbers[cells.wavenumbers > 0].min())
-        keys = [np.round(_DENSITY_STEPS * part.density) for part in parts]
-        keys = np.array([np.round(np.log2(waves)), *keys], np.int64)
+        steps = [np.round(_DENSITY_STEPS * part.density) for part in parts]
+        keys = np.array([np.round(np.log2(waves)), *steps], np.int64)
         lowest = keys.min(axis=1, keepdims=True)
         flat = np.ravel_multi_index(keys - lowest, np.ptp(keys, axis=1) + 1)
         _, first, self._labels = np.unique(flat, return_index=True, return_inverse=True)
@@ -49,7 +49,7 @@ class Separation:
         )
         priors = np.multiply.outer(2.0**octaves, np.diag(slopes**-2))
         self._covariance = np.linalg.inv(self._information + priors)
-        self._matched = sum(part.output for part in parts)
+        self._matched = np.sum([part.output for part in parts], axis=0)
         own = np.einsum("gii->gi", self._covariance)[:, :count, None]
         filters = self._covariance[:, :count] / own
         self._response = (filters @ self._information).astype(np.float32)
@@ -83,5 +83,3 @@ class Separation:
             group = np.flatnonzero(self._labels == label)
             result[:, group] = matrix @ spectra[:, group]
         return result
-
-

@@ -20,7 +20,8 @@ from mrsiflow.solvers.total_variation import TotalVariation
 _MOST_BLOBS = 12  # What needs more is strong enough for the total variation.
 # Each round leaves the smooth part a fraction of what it took from the blobs.
 _ROUNDS = 2
-_EDGE = float(__import__("os").environ.get("EDGE",1.5))
+# A slope is an edge from this multiple of what noise gives it, or noise would be kept as edges.
+_EDGE = 1.5
 # A blob must stand out of the noise, and of this share of the variance of healthy tissue.
 _HEALTHY = 0.25
 _RIDGE = 1e-3  # Per cell. Keeps a quantity that the data do not see from drifting.
@@ -95,12 +96,16 @@ class SpatialFit:
 
     def response(self, solved: Map, scores: Array) -> Array:
         """Return how the smooth part changes (n, voxel) with small changes of the score."""
-        return self.penalty.tangent(solved.smooth.x).solve(
-            self._with_ridge,
-            (self.masks * scores).T,
-            diagonal=self.diagonal[:, None],
-            tolerance=_RESPONSE_TOLERANCE,
-        ).T
+        return (
+            self.penalty.tangent(solved.smooth.x)
+            .solve(
+                self._with_ridge,
+                (self.masks * scores).T,
+                diagonal=self.diagonal[:, None],
+                tolerance=_RESPONSE_TOLERANCE,
+            )
+            .T
+        )
 
     def _with_ridge(self, values: Array) -> Array:
         return self.normal(values) + _RIDGE * values

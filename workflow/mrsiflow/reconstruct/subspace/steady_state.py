@@ -73,7 +73,9 @@ def measure_average(terms: Sequence[Term], bases: Sequence[Basis], echoes: int) 
     fids_by_scan, gains, shifts_hz = zip(*scans, strict=True)
     unit, timings = abs(gains[0]), tuple(basis.timing for basis in bases)
     relative = tuple(fids / unit for fids in fids_by_scan)
-    return Average(names, relative, timings, unit * amounts, np.array(gains) / unit, np.array(shifts_hz))
+    return Average(
+        names, relative, timings, unit * amounts, np.array(gains) / unit, np.array(shifts_hz)
+    )
 
 
 class _Matched(NamedTuple):
@@ -108,9 +110,9 @@ def _matched(
 
 
 def _fit_singlets(mean: Array, parts: Array, timing: Timing) -> tuple[Array, Array, float]:
-    """Return an envelope, complex gains (part,) of one phase, and the shift in Hz, such that
+    """Return an envelope, complex gains (part,) of one phase, and the shift in Hz.
 
-    mean = exp(-2j pi shift t) envelope gains @ parts,   where the singlets are.
+    Where the singlets are,  mean = exp(-2j pi shift t) envelope gains @ parts.
     """
     band, times = timing.band(*_SINGLET_PPM), timing.times
     late = 1 - _early(timing)
@@ -119,14 +121,14 @@ def _fit_singlets(mean: Array, parts: Array, timing: Timing) -> tuple[Array, Arr
     measured, elapsed = np.fft.fft(mean * late)[band] / scale, times / duration
 
     def factors(values: Array) -> tuple[Array, Array]:
-        """The envelope, and the turn by the phase and the shift."""
+        """Return the envelope, and the turn by the phase and the shift."""
         phase, cycles, decay, gaussian, skew = values
         envelope = np.exp(-elapsed * (decay + elapsed * (gaussian + 1j * skew)))
         envelope /= np.maximum(np.abs(envelope) / _MOST_GROWTH, 1)
         return envelope, np.exp(1j * (phase - 2 * np.pi * cycles * elapsed))
 
     def fit(values: Array) -> tuple[Array, Array]:
-        """The gains, and the misfit with a weak prior on the envelope."""
+        """Return the gains, and the misfit with a weak prior on the envelope."""
         design = np.fft.fft(parts * late * np.prod(factors(values), axis=0))[:, band] / scale
         gram, matched = (design.conj() @ design.T).real, (design.conj() @ measured).real
         apart = _PULL * gram.trace() * (np.eye(len(gram)) - 0.999 / len(gram))

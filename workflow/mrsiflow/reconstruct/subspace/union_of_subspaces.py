@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from mrsiflow.config.methods.subspace import SubspaceSettings
-from mrsiflow.data import Array, Grid, Measurement, Modelled, Priors, Scan, Spectra
+from mrsiflow.data import Array, Grid, Measurement, Priors, Scan, Spectra
 from mrsiflow.errors import InputError
-from mrsiflow.imaging.spatial_response import with_window
 from mrsiflow.reconstruct.anatomical.calibration import calibrate
 from mrsiflow.reconstruct.anatomical.fractions import tissue_on
 from mrsiflow.reconstruct.anatomical.signal_model import Model
@@ -20,8 +19,8 @@ from mrsiflow.reconstruct.subspace.data_term import Term
 from mrsiflow.reconstruct.subspace.expected import Expected
 from mrsiflow.reconstruct.subspace.fid_reference import Cleaned, clean_hybrid_scans, without_water
 from mrsiflow.reconstruct.subspace.joint_fit import JointFit, solve
-from mrsiflow.reconstruct.subspace.precision import REGION_MM, deviations, regional_noise, sensitivity
-from mrsiflow.reconstruct.subspace.results import by_molecule, spectra_of
+from mrsiflow.reconstruct.subspace.precision import REGION_MM, sensitivity
+from mrsiflow.reconstruct.subspace.results import Result
 from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces, learn_subspaces
 from mrsiflow.reconstruct.subspace.steady_state import Average, measure_average
 from mrsiflow.reconstruct.subspace.tissue_contrast import tissue_contrast
@@ -57,7 +56,13 @@ def reconstruct_cleaned(
     excited = np.ones(grid.shape, np.float32) if priors.box is None else priors.box.profile(grid)
     models = _models(scans, priors, grid, support, None if has_fid else folded.sum(axis=-1))
     terms = [
-        Term(model, (excited[..., None] * folded)[support], own.water, own.lipid, _seen(own, grid)[support])
+        Term(
+            model,
+            (excited[..., None] * folded)[support],
+            own.water,
+            own.lipid,
+            _seen(own, grid)[support],
+        )
         for model, own in zip(models, scans, strict=True)
     ]
     bases = [priors.basis_for(cleaned.scan) for cleaned in scans]
@@ -75,31 +80,9 @@ def reconstruct_cleaned(
     fit = solve(terms, subspaces, encoded, cells, settings)
     details = _details(fit, average, subspaces, settings, len(scans) > echoes)
     details["from_training"] = (len(subspaces.slopes) - len(simulated.slopes)) // 2
-
-    tissues = (excited[..., None] * shown)[support]
-    shapes = fit.shapes * tissues.sum(axis=1).clip(0, 1)
-    measured, output = (np.vstack([e.departures(fit.values), shapes]).T for e in (encoded, expected))
-    spectra, amplitudes = [], np.hstack([output, tissues])
-    for index, (term, functions) in enumerate(zip(terms, subspaces.functions, strict=True)):
-        residual, mean = term.residual(measured, functions)
-        # What the water took from the tissues' means is known from their fit.
-        fitted = average.amounts @ average.fids[index]
-        means[index] = fitted + term.without_water(mean - fitted)
-        if index < echoes:
-            # A hybrid's spin echoes are too noisy to judge unfiltered, and their lipid rings.
-            residual = with_window(residual, "hamming") if has_fid else residual
-            signals = np.vstack([functions, means[index]])
-            spectra.append(spectra_of(term, amplitudes, signals, residual, details))
-
-    by_tissue, spreads = (part.T @ tissues.T for part in tissue_contrast(terms, means, subspaces))
-    values = expected.departures(fit.values) + by_tissue
-    spreads = np.hypot(spreads, expected.masks * deviations(fit, subspaces.quantities, settings.seed))
-    modelled = Modelled(
-        excited * shown.sum(axis=-1),
-        terms[0].shares @ np.array(means[:echoes]),
-        *by_molecule(values, spreads, regional_noise(fit), subspaces, average.names, cells),
-    )
-    return replace(spectra[0], modelled=modelled), *spectra[1:]
+    result = Result(terms, average, subspaces, fit, encoded, expected, excited[..., None] * shown)
+    first, *others = (result.spectra(index, has_fid, details) for index in range(echoes))
+    return replace(first, modelled=result.modelled(echoes, settings.seed)), *others
 
 
 def _tissues(priors: Priors, scan: Scan, grid: Grid, folded: bool) -> Array:
@@ -133,10 +116,12 @@ def _details(
     converged = all(each.smooth.converged for each in fit.maps)
     if not converged:
         log.warning("The method `subspace` has not converged. Raise `subspace.max_iterations`.")
+    shapes = len(subspaces.slopes) - len(subspaces.quantities)
+    ranks = np.count_nonzero(subspaces.compositions, axis=0) + shapes
     record: dict[str, Any] = {
         "method": "subspace",
         "weight": settings.weight,
-        "rank": len(subspaces.slopes),
+        "ranks": dict(zip(average.names, ranks.tolist(), strict=True)),
     }
     if has_fid:
         record["steady_state"] = round(float(abs(average.gains[-1])), 3)
@@ -144,7 +129,6 @@ def _details(
     return record | {
         "region_mm": REGION_MM,
         "sensitivity": sensitivity(fit, subspaces.quantities),
-        "found": {q.name:[(m.found and (int(f.size),*map(int,fit.problems[0].blobs.voxels[f.voxel]))) for f in m.found] for q,m in zip(subspaces.quantities,fit.maps) if m.found},
         "iterations": max(each.smooth.iterations for each in fit.maps),
         "converged": converged,
     }
