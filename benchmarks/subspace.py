@@ -7,7 +7,6 @@ through files, so the anatomy has 2 mm voxels and the field map has noise.
 """
 
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +52,7 @@ class Session:
         write_session(folder, protocol, subject)
         self.ready, self.truth = prepare(folder), Truth(folder / "truth")
         self.priors, self.fid = self.ready.priors, self.ready.calibrated.fid
+        self.fine = Grid(self.truth.grid.shape, self.truth.grid.affine)
         echoes, order = self.ready.calibrated.echoes, CONFIG.subspace.series_order
         self.scans = clean_hybrid_scans(self.fid, echoes, self.priors, order)
 
@@ -75,8 +75,7 @@ class Session:
 
     def bound(self):
         """Return the truth at the FID scan's resolution."""
-        fine = Grid(self.truth.grid.shape, self.truth.grid.affine)
-        maps = {name: sharpest(Volume(self.truth[name], fine), self.fid) for name in NAMES}
+        maps = {name: sharpest(Volume(self.truth[name], self.fine), self.fid) for name in NAMES}
         return {name: self.on_truth(values, self.fid.grid) for name, values in maps.items()}
 
     def on_truth(self, values, grid):
@@ -99,14 +98,14 @@ class Session:
         print(f"{label:28}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
 
 
-def lipid_left(untreated, treated, priors):
-    """Return the RMS size of the lipid in the brain's voxels for each scan, over the noise.
+def lipid_left(untreated, treated, priors, lesion):
+    """Return the RMS size of the lipid in the healthy brain's voxels for each scan, over the noise.
 
     Each voxel is fitted with the metabolites and with the untreated scan's main lipid spectra. The
     noise's share is taken off, as is what follows the tissue, which is macromolecules.
     """
     timing, grid = untreated.timing, untreated.grid
-    band, inside = timing.band(*FITTED_PPM), priors.brain.on(grid) > 0.5
+    band, inside = timing.band(*FITTED_PPM), (priors.brain.on(grid) > 0.5) & (lesion.on(grid) == 0)
     tissue = priors.parenchyma.on(grid)[inside]
 
     def spectra(scan):
@@ -128,22 +127,24 @@ def lipid_left(untreated, treated, priors):
 
 
 def compare_lipid(session):
+    lesion = Volume(session.truth["regions"], session.fine)
     print(f"{'Lipid over the noise':28}{'untreated':>15}{'extrapolated':>15}{'FID reference':>15}")
     for scan, referenced in zip(session.ready.calibrated.echoes, session.scans, strict=False):
         extrapolated = remove_nuisance(scan, scan, session.priors, EXTRAPOLATION)
-        left = lipid_left(scan, (extrapolated, referenced.scan), session.priors)
+        left = lipid_left(scan, (extrapolated, referenced.scan), session.priors, lesion)
         label = f"TE {1e3 * scan.timing.echo_time:.0f} ms"
         print(f"{label:28}" + "".join(f"{value:15.2f}" for value in left))
 
 
 def compare_twins(plain, before, twin, protocol, subject):
-    """Print how the maps differ between twins, in mM, in each region that was changed."""
+    """Print how the maps differ between twins in each changed region, against the other brain."""
     after, unit = twin.subspace()[0], left_by_relaxation(protocol.timings[0], subject)
-    offsets = Grid(plain.truth.grid.shape, plain.truth.grid.affine).offsets()
+    offsets = plain.fine.offsets()
+    changes = [(after[name] - before[name]) / unit for name in ("GABA", "Glx")]
     for label, region in CHANGES.items():
         squares = sum((x - c) ** 2 for x, c in zip(offsets, region.centre_mm, strict=True))
         ball = squares < region.radius_mm**2
-        gaba, glx = ((after[name] - before[name])[ball].mean() / unit for name in ("GABA", "Glx"))
+        gaba, glx = (mm[ball].mean() - mm[twin.truth.deep].mean() for mm in changes)
         healthy = plain.truth["GABA"][ball].mean()
         if label == "GABA":
             true = twin.truth["GABA"][ball].mean() - healthy
@@ -189,8 +190,7 @@ def measure(protocol, seed, folder, picture):
     for label, limits in noises.items():
         print(f"{label}:", *(f"{name} {limits.get(name)}" for name in ("tNAA", "GABA")))
     compare_lipid(plain)
-    plain.scans = None
-    plain.ready = replace(plain.ready, calibrated=None, cleaned=None, water=None)
+    del plain.scans, plain.ready  # They take gigabytes.
     twin = Session(folder / "twin", *cases["twin"])
     after = compare_twins(plain, maps, twin, *cases["plain"])
     if picture:

@@ -34,6 +34,8 @@ class Term:
     """The scalp's FIDs (component, time), of which some may be left."""
     seen: Array
     """(voxel, 1): zero where the scan's signal has been blanked, and one elsewhere."""
+    whole: Scan | None
+    """The scan before `water` was taken out, unless that swamps it."""
 
     @property
     def shares(self) -> Array:
@@ -49,6 +51,16 @@ class Term:
     def without_water(self, fids: Array) -> Array:
         """Return field-free `fids` (..., time) without what the water's removal has disturbed."""
         return without(fids, self._near_water)
+
+    def restored(self, means: Array, fitted: Array) -> Array:
+        """Return the tissues' FIDs with the part that left them with the water.
+
+        That part holds the wings of the lines, and on real scans a fit without it is a tenth high.
+        Where water swamps it, it is taken from the `fitted` FID (time,) of average tissue.
+        """
+        if self.whole is None:
+            return fitted + self.without_water(means - fitted)
+        return means + self.tissue_fids(self.whole.samples - self.model.scan.samples)
 
     def aligned(self, shift_hz: float, phase: float) -> "Term":
         """Return a term whose model has the scan's own frequency drift and phase."""

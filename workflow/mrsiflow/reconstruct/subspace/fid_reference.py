@@ -54,6 +54,8 @@ class Cleaned:
     """Those of the scalp, if the scan still had its lipid."""
     blanked: Volume | None = None
     """One in the voxels that were given up and set to zero."""
+    whole: Scan | None = None
+    """The scan before `water` was taken out, if the preprocessing had left little of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,8 @@ def clean_hybrid_scans(
 def without_water(scan: Scan, priors: Priors) -> Cleaned:
     """Take what is left of the water out of an ordinary scan."""
     water = water_subspace(single_channel(scan, priors.sensitivities), priors)
-    return Cleaned(replace(scan, samples=without(scan.samples, water)), water, water[:0])
+    rest = replace(scan, samples=without(scan.samples, water))
+    return Cleaned(rest, water, water[:0], whole=scan)
 
 
 def water_subspace(scan: Scan, priors: Priors) -> Array:

@@ -98,7 +98,5 @@ class Result:
             self.terms, self.subspaces.functions, self.average.fids, strict=True
         ):
             residual, means = term.residual(coefficients, functions)
-            # What the water took from the tissues' means is known from their fit.
-            fitted = self.average.amounts @ fids
-            left.append((residual, fitted + term.without_water(means - fitted)))
+            left.append((residual, term.restored(means, self.average.amounts @ fids)))
         return left

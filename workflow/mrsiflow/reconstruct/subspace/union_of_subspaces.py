@@ -55,14 +55,9 @@ def reconstruct_cleaned(
     folded, shown = (_tissues(priors, scans[0].scan, grid, fold) for fold in (True, False))
     excited = np.ones(grid.shape, np.float32) if priors.box is None else priors.box.profile(grid)
     models = _models(scans, priors, grid, support, None if has_fid else folded.sum(axis=-1))
+    tissues = (excited[..., None] * folded)[support]
     terms = [
-        Term(
-            model,
-            (excited[..., None] * folded)[support],
-            own.water,
-            own.lipid,
-            _seen(own, grid)[support],
-        )
+        Term(model, tissues, own.water, own.lipid, _seen(own, grid)[support], own.whole)
         for model, own in zip(models, scans, strict=True)
     ]
     bases = [priors.basis_for(cleaned.scan) for cleaned in scans]
@@ -74,8 +69,8 @@ def reconstruct_cleaned(
     cells, means = Cells(grid, support), [t.tissue_fids(t.model.scan.samples) for t in terms]
     contrast = tissue_contrast(terms, means, subspaces).values
     encoded, expected = (
-        Expected.of(average, subspaces, contrast, tissues[support], cells, priors.box)
-        for tissues in (folded, shown)
+        Expected.of(average, subspaces, contrast, fractions[support], cells, priors.box)
+        for fractions in (folded, shown)
     )
     fit = solve(terms, subspaces, encoded, cells, settings)
     details = _details(fit, average, subspaces, settings, len(scans) > echoes)
