@@ -211,6 +211,14 @@ def test_fractions_keep_their_spatial_frequencies():
     assert np.allclose(fractions_on(Volume(wave, fine), scanned(Phantom())[0], coarse), expected)
 
 
+def test_unfolded_fractions_do_not_wrap_round_the_faces():
+    fine, coarse, scan = slab((64, 1, 1)), slab((16, 1, 1)), scanned(Phantom())[0]
+    half = Volume(np.where(fine.offsets()[0] < 0, 0.2, 0.8), fine)
+    folded, unfolded = (fractions_on(half, scan, coarse, folded=f)[0, 0, 0] for f in (True, False))
+    assert unfolded == pytest.approx(0.2, abs=0.03)
+    assert folded == pytest.approx(0.5, abs=0.1)
+
+
 def labelled(phantom):
     """The scan with the lesion as a label, and each time point's matrix (time, sample, label)."""
     scan, priors = scanned(phantom)

@@ -13,10 +13,13 @@ from mrsiflow.imaging.linear import to_images
 from mrsiflow.io.nifti_mrs import write_spectra
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.preprocess import water_and_lipid as ordinary
-from mrsiflow.quantify.fit import fit_spectra
+from mrsiflow.quantify.boxed_fit import fit_reconstruction
+from mrsiflow.quantify.mean_spectra import modelled_amplitudes
 from mrsiflow.quantify.signals import gaussian_lines
+from mrsiflow.quantify.uncertainty import standard_deviations
 from mrsiflow.reconstruct.dispatch import run_method, takes_cleaned_scans
 from mrsiflow.reconstruct.subspace import reconstruct
+from mrsiflow.reconstruct.subspace.data_term import without
 from mrsiflow.reconstruct.subspace.fid_reference import clean_fid, clean_hybrid_scans
 from mrsiflow.reconstruct.subspace.simulated_subspaces import learn_subspaces
 from mrsiflow.reconstruct.subspace.steady_state import Average
@@ -25,7 +28,7 @@ from mrsiflow.simulate.design import LESION, PRESS, Protocol, Region, Subject
 from mrsiflow.simulate.session import simulate
 from tests.support import gaussian, relative_error
 
-SETTINGS = SubspaceSettings()
+SETTINGS, FIT = SubspaceSettings(), FitSettings()
 TIMING = replace(PRESS, points=192, sequence="se", repetition_time=1.2)
 PLAIN = Protocol(matrix=(14, 14, 1), timing=TIMING, water=False, lipid=0, residual_water=0, snr=20)
 HYBRID = Protocol(
@@ -64,21 +67,53 @@ def ball(grid, region):
     return sum(squares) < (region.radius_mm - 4) ** 2
 
 
+def maps_of(echoes, priors):
+    everywhere = np.ones(echoes[0].grid.shape, bool)
+    return modelled_amplitudes(echoes[0].modelled, priors.bases[: len(echoes)], FIT, everywhere)
+
+
 def test_maps_keep_the_scale_a_lesion_and_a_region_of_gaba_alone(hybrid, echoes):
     grid = echoes[0].grid
     truth, lesion, doubled = hybrid.truth(grid), ball(grid, LESION), ball(grid, GABA)
     unchanged = Volume(hybrid.phantom.regions, hybrid.priors.brain.grid).on(grid) == 0
-    rest = unchanged & (truth["tNAA"] > 5) & (np.indices(grid.shape).sum(axis=0) % 7 == 0)
-    maps = fit_spectra(
-        echoes, hybrid.priors.bases, FitSettings(), rest | lesion | doubled
-    ).amplitudes
-    naa, gaba = maps["tNAA"] / NAA_LEFT, maps["GABA"] / GABA_LEFT
+    rest, maps = unchanged & (truth["tNAA"] > 5), maps_of(echoes, hybrid.priors)
+    naa, gaba, glx = maps["tNAA"] / NAA_LEFT, maps["GABA"] / GABA_LEFT, maps["Glx"] / GABA_LEFT
 
-    assert relative_error(naa[rest], truth["tNAA"][rest]) < 0.1
-    assert naa[lesion].mean() == pytest.approx(truth["tNAA"][lesion].mean(), rel=0.25)
-    undoubled = truth["GABA"] / np.where(doubled, 2, 1)
-    excess = (gaba - undoubled)[doubled].mean() - (gaba - undoubled)[rest].mean()
-    assert 0.5 < excess / undoubled[doubled].mean() < 1.2
+    assert relative_error(naa[rest], truth["tNAA"][rest]) < 0.07
+    assert naa[lesion].mean() == pytest.approx(truth["tNAA"][lesion].mean(), rel=0.15)
+    added = truth["GABA"][doubled].mean() / 2
+    in_gaba, in_glx = (
+        (error[doubled].mean() - error[rest].mean()) / added
+        for error in (gaba - truth["GABA"], glx - truth["Glx"])
+    )
+    assert abs(in_gaba) < 0.25
+    assert abs(in_glx) < 0.5  # Glx is eight times as strong, and varies by 4 % by itself.
+
+
+@pytest.mark.parametrize("name", ["Glu", "MM"])
+def test_gaba_does_not_follow_what_overlaps_it(hybrid, echoes, name):
+    region = Region({name: 4 / 3}, (-22.0, 34.0, 0.0))
+    twin = simulate(HYBRID, replace(SUBJECT, regions=(*SUBJECT.regions, region)))
+    grid, priors = echoes[0].grid, hybrid.priors
+    changed = reconstruct(twin.measurement, priors, grid, SETTINGS)
+    before, after = (maps_of(each, priors) for each in (echoes, changed))
+    gaba, glx = (
+        after[key][ball(grid, region)].mean() / before[key][ball(grid, region)].mean() - 1
+        for key in ("GABA", "Glx")
+    )
+    assert abs(gaba) < 0.1
+    # Macromolecules overlap Glx more than GABA: a free fit of each voxel moves it by up to 14 %.
+    assert abs(glx - 0.25) < 0.06 if name == "Glu" else abs(glx) < 0.12
+
+
+def test_the_limits_that_it_states_follow_the_noise(echoes, hybrid):
+    noisy = simulate(replace(HYBRID, snr=HYBRID.snr / 4), SUBJECT)
+    worse = reconstruct(noisy.measurement, hybrid.priors, echoes[0].grid, SETTINGS)
+    good, poor = (each[0].provenance.steps[-1].details["sensitivity"] for each in (echoes, worse))
+    assert good["GABA"]["found_from"] < 1 < poor["GABA"]["found_from"]
+    assert good["GABA"]["found"] >= 1
+    assert 2.5 < poor["GABA"]["noise"] / good["GABA"]["noise"] < 4.2
+    assert good["GABA"]["noise"] > 5 * good["tNAA"]["noise"]
 
 
 def test_drift_and_steady_state_are_measured(echoes):
@@ -100,7 +135,7 @@ def test_the_fid_reference_leaves_less_lipid_than_extrapolation(hybrid):
 
     def left(cleaned):
         errors = (to_images(cleaned) - to_images(twin))[priors.brain.on(scan.grid) > 0.5]
-        errors = errors - errors @ referenced.ignored.conj().T @ referenced.ignored
+        errors = without(errors, referenced.water)
         return np.linalg.norm(np.fft.fft(errors)[:, scan.timing.band(0.8, 1.8)])
 
     extrapolated = ordinary.remove_nuisance(scan, scan, priors, settings)
@@ -120,44 +155,52 @@ def test_voxels_whose_water_is_out_of_reach_are_given_up(hybrid, caplog):
 @pytest.mark.parametrize("anatomy", [True, False])
 def test_one_ordinary_scan_is_denoised(plain, anatomy):
     priors = plain.priors if anatomy else replace(plain.priors, tissue=None)
-    clean, config = simulate(PLAIN, noise_seed=None).measurement, Config()
-    truth, linear, spice = (
-        run_method(name, scans, priors, config).echoes[0]
-        for name, scans in [
-            ("fourier", clean),
-            ("fourier", plain.measurement),
-            ("subspace", plain.measurement),
-        ]
-    )
-    brain, basis = priors.brain.on(truth.grid) > 0.9, priors.bases[0]
-    matched = (basis["Glu"] * np.exp(-12 * TIMING.times)).conj()
-    true, noisy, found = (
-        (s.fids * np.exp(-2j * np.pi * s.removed_field_hz[..., None] * TIMING.times))[brain]
-        @ matched
-        for s in (truth, linear, spice)
-    )
-    assert np.linalg.norm(found - true) < 0.8 * np.linalg.norm(noisy - true)
+    brain, truth, errors = priors.brain.on(PLAIN.grid) > 0.9, plain.truth(PLAIN.grid), {}
+    for method in ("fourier", "subspace"):
+        result = run_method(method, plain.measurement, priors, Config())
+        maps = fit_reconstruction(result, priors.bases, FIT, brain).amplitudes
+        errors[method] = np.array(
+            [relative_error(maps[name][brain], truth[name][brain]) for name in ("tCr", "Glx")]
+        )
+    assert (errors["subspace"] < 0.8 * errors["fourier"]).all()
 
 
 def test_the_scale_of_the_data_does_not_matter(plain):
     (scan,) = plain.measurement.echoes
-    small, large = (
-        reconstruct(
-            Measurement((replace(scan, samples=scan.samples * k, noise_sd=scan.noise_sd * k),)),
-            plain.priors,
-            scan.grid,
-            SETTINGS,
-        )[0].fids
-        / k
-        for k in (1e-6, 1e6)
-    )
-    assert relative_error(small, large) < 0.01
+    found = []
+    for k in (1e-6, 1e6):
+        scaled = replace(scan, samples=scan.samples * k, noise_sd=scan.noise_sd * k)
+        echoes = reconstruct(Measurement((scaled,)), plain.priors, scan.grid, SETTINGS)
+        found.append((echoes[0].fids / k, maps_of(echoes, plain.priors)["Glx"] / k))
+    for small, large in zip(*found, strict=True):
+        assert relative_error(small, large) < 0.01
+
+
+def test_the_maps_and_deviations_are_its_own_and_match_repeated_noise(plain):
+    clean = simulate(PLAIN, noise_seed=None)
+    grid, bases = PLAIN.grid, plain.priors.bases
+    brain = plain.priors.parenchyma.on(grid) > 0.8
+    repeats = [
+        maps_of(
+            reconstruct(clean.with_noise(n).measurement, plain.priors, grid, SETTINGS), plain.priors
+        )
+        for n in range(8)
+    ]
+    result = run_method("subspace", plain.measurement, plain.priors, Config())
+    fit = fit_reconstruction(result, bases, FIT, brain)
+    stated = standard_deviations(result.echoes, bases, FIT, fit)
+    for name in ("tNAA", "tCr", "Glx"):
+        own = maps_of(result.echoes, plain.priors)[name]
+        np.testing.assert_allclose(fit.amplitudes[name][brain], own[brain], rtol=1e-4)
+        assert np.isnan([fit.amplitudes[name][~brain], stated[name][~brain]]).all()
+        scatter = np.var([maps[name][brain] for maps in repeats], axis=0, ddof=1).mean() ** 0.5
+        assert 0.7 < np.mean(stated[name][brain] ** 2) ** 0.5 / scatter < 1.4
 
 
 def average_of(basis):
     fids = basis.fids * np.exp(-15 * TIMING.times)
     amounts = np.array([{"NAA": 10.0, "Cr": 7.0, "GPC": 2.0}.get(n, 1.0) for n in basis.names])
-    return Average(basis.names, (fids,), (basis.timing,), amounts[None], np.ones(1), np.zeros(1))
+    return Average(basis.names, (fids,), (basis.timing,), amounts, np.ones(1), np.zeros(1))
 
 
 def missed(fid, functions):
@@ -166,12 +209,11 @@ def missed(fid, functions):
 
 def test_energy_sets_the_rank(plain):
     average = average_of(plain.priors.bases[0])
-    naa = average.names.index("NAA")
-    distorted = average.fids[0][naa] * np.exp((2j * np.pi * 0.8 - 3) * TIMING.times)
-    errors = []
-    for energy in (0.9, 0.999, 0.99999):
-        learned = learn_subspaces(average, average.amounts[0], SubspaceSettings(energy=energy))
-        errors.append(missed(distorted, learned.functions[0][learned.molecule == naa]))
+    distorted = average.amounts @ average.fids[0] * np.exp((2j * np.pi * 0.8 - 3) * TIMING.times)
+    errors = [
+        missed(distorted, learn_subspaces(average, SubspaceSettings(energy=energy)).functions[0])
+        for energy in (0.9, 0.999, 0.99999)
+    ]
     assert errors[0] > 2 * errors[1] > 4 * errors[2]
     assert errors[2] < 0.01
 
@@ -180,11 +222,11 @@ def test_training_scans_add_what_was_not_simulated(plain, rng, tmp_path):
     basis, grid = plain.priors.bases[0], PLAIN.grid.resized((6, 6, 1))
     average = average_of(basis)
     unknown = gaussian_lines([(1.0, 1, 0.04)], TIMING)
-    fids = average.amounts[0] @ average.fids[0] + 2 * rng.uniform(size=(6, 6, 1, 1)) * unknown
+    fids = average.amounts @ average.fids[0] + 2 * rng.uniform(size=(6, 6, 1, 1)) * unknown
     fids = fids + 0.5 * gaussian(rng, *fids.shape)
     write_spectra(tmp_path / "training.nii", [Spectra(fids, grid, basis.timing)])
-    learned = learn_subspaces(average, average.amounts[0], SETTINGS)
-    refined = refine(learned, [tmp_path / "training.nii"], [basis])
+    learned = learn_subspaces(average, SETTINGS)
+    refined = refine(learned, average, [tmp_path / "training.nii"], [basis])
     assert missed(unknown, refined.functions[0]) < 0.3 * missed(unknown, learned.functions[0])
 
     settings = SubspaceSettings(training=(tmp_path / "training.nii",))
@@ -192,7 +234,7 @@ def test_training_scans_add_what_was_not_simulated(plain, rng, tmp_path):
     assert spectra.provenance.steps[-1].details["from_training"] >= 1
     other = replace(basis, timing=replace(basis.timing, echo_time=0.14))
     with pytest.raises(InputError, match=r"TE 30 ms, but .* TE 140 ms"):
-        refine(learned, [tmp_path / "training.nii"], [other])
+        refine(learned, average, [tmp_path / "training.nii"], [other])
 
 
 def test_scans_that_cannot_be_used_are_refused(hybrid):

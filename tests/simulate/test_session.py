@@ -111,3 +111,36 @@ def test_spirals_are_playable_and_meet_nyquist(matrix, fov, dwell):
     pitch = np.diff(np.abs(arms[0, 1:])) / np.diff(turns) / len(arms)
     assert pitch[[5, -1]] == pytest.approx([0.6, 1.0], abs=0.02)
     assert np.abs(arms[:, -1]) == pytest.approx(matrix / 2)
+
+
+def test_motion_before_the_fid_scan_moves_no_other_scan():
+    protocol = replace(PURE, fid_matrix=(10, 10, 1), fine_matrix=(41, 45, 1))
+    subject = Subject(field_sd_hz=0)
+    still, moved = (
+        simulate(
+            protocol, replace(subject, fid_motion=(mm, 0, 0, 0, 0, 0)), noise_seed=None
+        ).measurement
+        for mm in (0, 3)
+    )
+    np.testing.assert_array_equal(moved.echoes[0].samples, still.echoes[0].samples)
+    first = (still.fid.sampling.points == [1, 0, 0]).all(axis=1)
+    turn = np.angle(moved.fid.samples[0, first, 0] / still.fid.samples[0, first, 0]).item()
+    assert abs(turn) / (2 * np.pi) * protocol.field_of_view[0] == pytest.approx(3, abs=0.5)
+
+
+def test_a_region_of_macromolecules_leaves_the_metabolites_alone():
+    plain, changed = (
+        make_phantom(SMALL, Subject(regions=regions)) for regions in ((), (Region({"MM": 1.5}),))
+    )
+    expected = plain.macromolecules * (1 + 0.5 * changed.regions)
+    np.testing.assert_allclose(changed.macromolecules, expected, rtol=1e-5)
+    np.testing.assert_array_equal(changed.metabolites["GABA"], plain.metabolites["GABA"])
+
+
+def test_shaped_pulses_change_the_signal_but_not_the_basis():
+    ideal, shaped = (
+        simulate(replace(PURE, pulses=p), noise_seed=None) for p in ("ideal", "shaped")
+    )
+    np.testing.assert_array_equal(shaped.priors.bases[0].fids, ideal.priors.bases[0].fids)
+    change = relative_error(*(s.measurement.echoes[0].samples for s in (shaped, ideal)))
+    assert 0.005 < change < 0.3

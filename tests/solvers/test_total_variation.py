@@ -32,14 +32,11 @@ def test_an_underdetermined_problem_has_the_minimum_that_scipy_finds(rng):
     assert relative_error(found.x, expected) < 1e-3
 
 
-def test_a_channel_kept_apart_is_solved_as_if_alone(rng):
-    differences = difference_matrix(np.ones((12, 1, 1), bool), np.ones(3))
-    target = gaussian(rng, 12, 5).astype(np.complex64)
-
-    def denoised(penalty, values):
-        return penalty.minimise(lambda x: x, values, 0 * values, **STOP).x
-
-    together = denoised(TotalVariation(differences, 0.6, 0.1, apart=1), target)
-    coupled = denoised(TotalVariation(differences, 0.6, 0.1), target[:, :4])
-    alone = denoised(TotalVariation(differences, 0.3, 0.05), target[:, 4:])
-    assert relative_error(together, np.hstack([coupled, alone])) < 1e-2
+def test_real_fields_stay_real_and_have_the_same_minimum(rng):
+    penalty = TotalVariation(difference_matrix(np.ones((12, 1, 1), bool), np.ones(3)), 0.6, 0.1)
+    target = rng.standard_normal(12)
+    real, turned = (
+        penalty.minimise(lambda x: x, v, 0 * v, **STOP).x for v in (target, 1j * target)
+    )
+    assert real.dtype == np.float32
+    assert relative_error(1j * real, turned) < 1e-3

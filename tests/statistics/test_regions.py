@@ -74,6 +74,15 @@ def test_a_smooth_map_has_the_standard_error_of_its_own_uncertainty():
     assert row["se"] == pytest.approx(row["voxel_error"] / row["voxels"] ** 0.5)
 
 
+def test_an_error_that_voxels_share_does_not_average_out():
+    result = made_up_result(GRID, noise=0)
+    result.maps["sd"] = {name: 0.2 * values for name, values in result.maps["amplitude"].items()}
+    alone, shared, one = (molar(replace(result, error_voxels={"tNAA": n})) for n in (1, 9, 1e6))
+    regions = ["brain", "pure GM"]
+    np.testing.assert_allclose(shared["se"][regions], 3 * alone["se"][regions], rtol=0.01)
+    assert one.loc["brain", "se"] == pytest.approx(one.loc["brain", "voxel_error"])
+
+
 def test_interpolated_voxels_add_nothing_to_counts_and_errors():
     result = made_up_result(GRID)
     whole, quarter = molar(result), molar(replace(result, independent_share=0.25))

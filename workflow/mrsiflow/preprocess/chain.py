@@ -39,11 +39,12 @@ def preprocess(
     measurement, coils, water = _calibrate(measurement, priors.sensitivities, settings)
     if coils is not None and _can_combine(measurement, settings):
         measurement, coils = _each(measurement, _combined, coils), None
+    priors = replace(priors, sensitivities=coils)
     if measurement.fid is not None:
-        measurement, water = _with_fid_in_place(measurement, coils, water)
+        measurement, water = _with_fid_in_place(measurement, priors, water)
     calibrated = _each(measurement, _filtered, settings)
     merged = [single_channel(scan, coils) for scan in calibrated.echoes]
-    priors, peaks = _complete(replace(priors, sensitivities=coils), merged[0], water)
+    priors, peaks = _complete(priors, merged[0], water)
     echoes = tuple(
         remove_nuisance(scan, single, priors, settings)
         for scan, single in zip(calibrated.echoes, merged, strict=True)
@@ -115,11 +116,14 @@ def _calibrate(
 
 
 def _with_fid_in_place(
-    measurement: Measurement, coils: Volume | None, water: Water | None
+    measurement: Measurement, priors: Priors, water: Water | None
 ) -> tuple[Measurement, Water | None]:
     """Undo motion between the scans of a hybrid. The spin echoes carry the record of it."""
     assert measurement.fid is not None
-    fid = fid_in_place(measurement.fid, measurement.echoes[0], coils)
+    coils = priors.sensitivities
+    echo = single_channel(measurement.echoes[0], coils)
+    brain = _brain(priors, water, _metabolite_peaks(echo, priors), lipid_image(echo))
+    fid = fid_in_place(measurement.fid, echo, brain, coils)
     if fid is measurement.fid:
         return measurement, water
     step = fid.provenance.steps[-1]
@@ -173,12 +177,19 @@ def _complete(priors: Priors, scan: Scan, water: Water | None) -> tuple[Priors, 
     """Fill in what no file gave, from the water and a single-channel metabolite scan."""
     peaks, lipid = _metabolite_peaks(scan, priors), lipid_image(scan)
     priors = complete_field(priors, water.peaks if water else None, peaks, scan.timing.mhz)
-    signal = Volume(peaks.height, scan.grid)
     if water is not None:
         priors = replace(priors, decay_rate=water.decay_rate)
-        signal = Volume(np.abs(water.amplitude.values), water.amplitude.grid)
-    brain = find_brain(signal, lipid) if priors.tissue is None else priors.brain
+    brain = _brain(priors, water, peaks, lipid)
     return replace(priors, brain=brain, scalp=priors.scalp or find_scalp(lipid, brain)), peaks
+
+
+def _brain(priors: Priors, water: Water | None, peaks: Peaks, lipid: Volume) -> Volume:
+    """Return the brain of the tissue maps, or else of the water, or else of the metabolites."""
+    if priors.tissue is not None:
+        return priors.brain
+    if water is None:
+        return find_brain(Volume(peaks.height, peaks.grid), lipid)
+    return find_brain(Volume(np.abs(water.amplitude.values), water.amplitude.grid), lipid)
 
 
 def _metabolite_peaks(scan: Scan, priors: Priors) -> Peaks:

@@ -18,13 +18,12 @@ from mrsiflow.imaging.rigid_motion import moved, rotation
 from mrsiflow.imaging.spatial_response import has_gaps
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.parallel import map_chunks
-from mrsiflow.preprocess.brain_and_scalp import lipid_image
+from mrsiflow.preprocess.brain_and_scalp import find_scalp, lipid_image
 
 log = logging.getLogger(__name__)
 
 _PRIOR_SD = np.array([4.0, 4.0, 4.0, 3.0, 3.0, 3.0])  # Of a cooperative subject: mm and degrees.
 _SCALP = 0.15  # Of the brightest lipid: the ring with its flanks, which tell its place.
-_OVER_BACKGROUND = 4.0  # The ring must be this much brighter than the median voxel.
 _FACE_VOXELS = 2  # Near a face that cuts through the head, tissue enters and leaves the slab.
 _MOST_POINTS = 6000  # Enough for a hundredth of a millimetre.
 _GAIN_DEGREE = 2  # Follows the transmit field, and saturation that is uneven.
@@ -35,9 +34,12 @@ _LARGE_MM = 6.0  # A head that has gone this far has probably moved during the s
 _FRAMES_AT_ONCE = 16
 
 
-def fid_in_place(fid: Scan, echo: Scan, coils: Volume | None) -> Scan:
-    """Return the FID scan with its motion from `echo` undone, or the same scan if there is none."""
-    found = find_fid_motion(single_channel(fid, coils), single_channel(echo, coils))
+def fid_in_place(fid: Scan, echo: Scan, brain: Volume, coils: Volume | None = None) -> Scan:
+    """Return the FID scan with its motion from `echo` undone, or the same scan if there is none.
+
+    `echo` has one channel, and `coils` are the FID scan's sensitivities.
+    """
+    found = find_fid_motion(single_channel(fid, coils), echo, brain)
     if found is None:
         log.warning(
             "The scalp's lipid does not show alike in the FID scan and the spin echoes, so motion "
@@ -72,7 +74,7 @@ def fid_in_place(fid: Scan, echo: Scan, coils: Volume | None) -> Scan:
     return replace(fid, samples=samples, provenance=provenance, missing=_wrapped(fid.grid, motion))
 
 
-def find_fid_motion(fid: Scan, echo: Scan) -> tuple[Array, float] | None:
+def find_fid_motion(fid: Scan, echo: Scan, brain: Volume) -> tuple[Array, float] | None:
     """Return the motion that `moved` must give the FID scan, and the scalp's RMS distance in mm.
 
     The scans have one channel. A single slice tells only the motion in its plane.
@@ -80,7 +82,8 @@ def find_fid_motion(fid: Scan, echo: Scan) -> tuple[Array, float] | None:
     within = np.isin(_codes(fid, fid.grid), _codes(echo, fid.grid))
     fixed, moving = lipid_image(echo), lipid_image(replace(fid.selected(within), grid=echo.grid))
     grid, scalp = fixed.grid, _scalp(fixed)
-    if not scalp.any() or not _scalp(moving).any():
+    # Without a scalp the images show macromolecules, whose contrast differs between the scans.
+    if not scalp.any() or any(find_scalp(lipid, brain) is None for lipid in (fixed, moving)):
         return None
     places = _places(grid)[scalp][:: scalp.sum() // _MOST_POINTS + 1]
     measured = fixed.values[scalp][:: scalp.sum() // _MOST_POINTS + 1] / fixed.values.max()
@@ -123,9 +126,9 @@ def _codes(scan: Scan, grid: Grid) -> Array:
 
 
 def _scalp(lipid: Volume) -> Array:
-    """Return the voxels of a clear ring of lipid, away from any face that it reaches."""
+    """Return the voxels of the ring of lipid, away from any face that it reaches."""
     values = lipid.values
-    scalp = (values > _SCALP * values.max()) & (values.max() > _OVER_BACKGROUND * np.median(values))
+    scalp = values > _SCALP * values.max()
     reach = 2 * _FACE_VOXELS  # The image is twice as fine as the scan.
     for axis in np.flatnonzero(np.greater(values.shape, 3 * reach)):
         faces = np.moveaxis(scalp, axis, 0)
