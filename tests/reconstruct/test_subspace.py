@@ -62,9 +62,9 @@ def plain():
     return simulate(PLAIN)
 
 
-def ball(grid, region):
+def ball(grid, region, margin_mm=4):
     squares = ((x - c) ** 2 for x, c in zip(grid.offsets(), region.centre_mm, strict=True))
-    return sum(squares) < (region.radius_mm - 4) ** 2
+    return sum(squares) < (region.radius_mm - margin_mm) ** 2
 
 
 def maps_of(echoes, priors):
@@ -97,13 +97,23 @@ def test_gaba_does_not_follow_what_overlaps_it(hybrid, echoes, name):
     grid, priors = echoes[0].grid, hybrid.priors
     changed = reconstruct(twin.measurement, priors, grid, SETTINGS)
     before, after = (maps_of(each, priors) for each in (echoes, changed))
-    gaba, glx = (
-        after[key][ball(grid, region)].mean() / before[key][ball(grid, region)].mean() - 1
-        for key in ("GABA", "Glx")
-    )
+    inside = ball(grid, region, margin_mm=0)
+    gaba, glx = (after[n][inside].mean() / before[n][inside].mean() - 1 for n in ("GABA", "Glx"))
     assert abs(gaba) < 0.1
     # Macromolecules overlap Glx more than GABA: a free fit of each voxel moves it by up to 14 %.
     assert abs(glx - 0.25) < 0.06 if name == "Glu" else abs(glx) < 0.12
+
+
+def test_a_weak_molecule_follows_only_what_all_singlets_share(plain):
+    ratios, grid = [], PLAIN.grid
+    for names in ((), ("tNAA",), ("tNAA", "tCr", "tCho")):
+        region = replace(LESION, factors=dict.fromkeys(names, 0.4), radius_mm=24)
+        scans = simulate(PLAIN, Subject(regions=(region,))).measurement
+        maps = maps_of(reconstruct(scans, plain.priors, grid, SETTINGS), plain.priors)
+        ratios.append(maps["GABA"][ball(grid, region)].mean() / np.nanmean(maps["GABA"]))
+    healthy, without_naa, without_all = ratios
+    assert without_naa == pytest.approx(healthy, rel=0.06)
+    assert without_all < 0.8 * healthy
 
 
 def test_the_limits_that_it_states_follow_the_noise(echoes, hybrid):

@@ -22,7 +22,7 @@ class _Ratio(NamedTuple):
 
 
 # About tCr in healthy brain, and never near zero in disease.
-LEVEL = {"tNAA": 0.3, "tCr": 0.3, "tCho": 0.9}
+_LEVEL = {"tNAA": 0.3, "tCr": 0.3, "tCho": 0.9}
 _MACROMOLECULE = dict.fromkeys(MACROMOLECULES, 1 / len(MACROMOLECULES))
 
 _METABOLITES = {
@@ -31,21 +31,21 @@ _METABOLITES = {
     "PCh": _Ratio({"tCho": 1.0}, 0.35, 0.15),
     "Cho": _Ratio({"tCho": 1.0}, 0.05, 0.1),
     "Gln": _Ratio({"Glx": 1.0}, 0.25, 0.1),
-    "2HG": _Ratio(LEVEL, 0.0, 0.45),
-    "Ala": _Ratio(LEVEL, 0.04, 0.1),
-    "Asc": _Ratio(LEVEL, 0.06, 0.04),
-    "Asp": _Ratio(LEVEL, 0.25, 0.11),
-    "GABA": _Ratio(LEVEL, 0.15, 0.1),
-    "Glc": _Ratio(LEVEL, 0.12, 0.09),
+    "2HG": _Ratio(_LEVEL, 0.0, 0.45),
+    "Ala": _Ratio(_LEVEL, 0.04, 0.1),
+    "Asc": _Ratio(_LEVEL, 0.06, 0.04),
+    "Asp": _Ratio(_LEVEL, 0.25, 0.11),
+    "GABA": _Ratio(_LEVEL, 0.15, 0.1),
+    "Glc": _Ratio(_LEVEL, 0.12, 0.09),
     # Tight, since glycine's one peak lies on the main one of Ins.
-    "Gly": _Ratio(LEVEL, 0.03, 0.025),
-    "GSH": _Ratio(LEVEL, 0.2, 0.09),
-    "Lac": _Ratio(LEVEL, 0.07, 0.4),
-    "PE": _Ratio(LEVEL, 0.11, 0.07),
-    "sIns": _Ratio(LEVEL, 0.04, 0.03),
-    "Tau": _Ratio(LEVEL, 0.18, 0.11),
+    "Gly": _Ratio(_LEVEL, 0.03, 0.025),
+    "GSH": _Ratio(_LEVEL, 0.2, 0.09),
+    "Lac": _Ratio(_LEVEL, 0.07, 0.4),
+    "PE": _Ratio(_LEVEL, 0.11, 0.07),
+    "sIns": _Ratio(_LEVEL, 0.04, 0.03),
+    "Tau": _Ratio(_LEVEL, 0.18, 0.11),
 }
-_HIDDEN_2HG = _Ratio(LEVEL, 0.0, 0.01, tails=1 / 30)
+_HIDDEN_2HG = _Ratio(_LEVEL, 0.0, 0.01, tails=1 / 30)
 """At a short echo time, errors of the model pass for several mM of 2HG. This holds it near zero
 until the data show it at about fifteen standard deviations."""
 _SEPARATING_ECHO_TIME = 0.075
@@ -56,7 +56,7 @@ _BACKGROUND = {
     **dict.fromkeys(MACROMOLECULES, _Ratio(_MACROMOLECULE, 1.0, 0.13, tails=0)),
 }
 _LEAST_REFERENCE = 0.05
-"""As a share of `LEVEL`, so that a reference of zero does not freeze what refers to it."""
+"""As a share of `_LEVEL`, so that a reference of zero does not freeze what refers to it."""
 
 
 def student_prior(
@@ -108,7 +108,7 @@ class RatioPriors:
         self.rows, self.references = np.reshape(rows, shape), np.reshape(references, shape)
         self.spreads = np.array([prior.spread for prior in kept])
         self.tails = np.array([prior.tails for prior in kept])
-        self.level = combination(LEVEL)
+        self.level = combination(_LEVEL)
         self._outer = self.rows[:, :, None] * self.rows[:, None]
 
     def derivatives(

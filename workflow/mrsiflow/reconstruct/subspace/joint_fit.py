@@ -7,7 +7,6 @@ import numpy as np
 
 from mrsiflow.config.methods.subspace import SubspaceSettings
 from mrsiflow.data import Array
-from mrsiflow.quantify.soft_priors import LEVEL
 from mrsiflow.reconstruct.subspace.cells import Cells
 from mrsiflow.reconstruct.subspace.data_term import Term
 from mrsiflow.reconstruct.subspace.expected import Expected
@@ -16,6 +15,7 @@ from mrsiflow.reconstruct.subspace.matched_filters import Matched
 from mrsiflow.reconstruct.subspace.separation import Separation
 from mrsiflow.reconstruct.subspace.simulated_subspaces import Subspaces
 from mrsiflow.reconstruct.subspace.spatial_fit import Map, SpatialFit
+from mrsiflow.reconstruct.subspace.steady_state import SINGLETS
 
 # How much more than healthy tissue the other quantities may vary, in each pass. At first any of
 # them may hold a lesion. Later that has been subtracted, and less caution gives less noise.
@@ -34,8 +34,8 @@ class JointFit:
     problems: tuple[SpatialFit, ...]
     shapes: Array
     """The coefficients (function, voxel) of the variations of line shape."""
-    level: Array
-    """The weights (quantity,) of the singlets' maps in the level that the others follow."""
+    singlets: Array
+    """A mask (quantity,) of those whose shared change the others follow."""
 
     @property
     def values(self) -> Array:
@@ -53,15 +53,13 @@ def solve(
     """Return the maps z for which  tissue means + expected.departures(z)  fits the scans.
 
     Each pass encodes the present maps exactly, field included, and separates what they leave. So
-    the separation may be approximate in its treatment of the field. Coils and the transmit field
-    shade all maps alike, so the others start from the level of the singlets.
+    the separation may be approximate in its treatment of the field.
     """
     quantities = subspaces.quantities
     blobs, count = Blobs(cells), len(quantities)
     slopes = subspaces.slopes / np.sqrt(settings.weight)
     slopes[:count] *= expected.roughness
-    level = np.array([LEVEL.get(q.name, 0) * q.composition.sum() for q in quantities], np.float32)
-    level /= level.sum() or 1
+    singlets = np.isin([quantity.name for quantity in quantities], SINGLETS)
     values = np.zeros(expected.masks.shape, np.float32)
     maps: dict[int, Map] = {}
     for caution in _CAUTION:
@@ -74,13 +72,26 @@ def solve(
         trust = _trust(parts, cells)
         for index, (quantity, masks) in enumerate(zip(quantities, expected.masks, strict=True)):
             problem = SpatialFit(blobs, masks, trust, separation.evidence(index), slopes[index])
-            start = np.float32(0 if level[index] else quantity.healthy) * (level @ values)
-            lesions = [found for i in range(index) if level[i] for found in maps[i].found]
+            start = np.float32(0 if singlets[index] else quantity.healthy) * _shared(
+                values[singlets]
+            )
+            lesions = [found for i in range(index) if singlets[i] for found in maps[i].found]
             maps[index] = problem.solve(values[index], start, maps.get(index), lesions, settings)
             separation.subtract(index, masks * (maps[index].values - values[index]))
             values[index] = maps[index].values
             problems.append(problem)
-    return JointFit(tuple(maps.values()), tuple(problems), separation.shapes(), level)
+    return JointFit(tuple(maps.values()), tuple(problems), separation.shapes(), singlets)
+
+
+def _shared(changes: Array) -> Array:
+    """Return as much of a change (voxel,) as all the singlets' maps (singlet, voxel) have.
+
+    The other quantities start from it. Coils and the transmit field shade all molecules alike, and
+    a cyst lacks them all. But a loss of NAA alone says nothing of GABA.
+    """
+    if not len(changes):
+        return changes.sum(axis=0)
+    return np.asarray(np.clip(0, changes.min(axis=0), changes.max(axis=0)), np.float32)
 
 
 def _trust(parts: Sequence[Matched], cells: Cells) -> Array:

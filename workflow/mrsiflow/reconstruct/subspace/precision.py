@@ -26,8 +26,10 @@ def deviations(fit: JointFit, quantities: Sequence[Quantity], seed: int) -> Arra
     variances = np.array(
         [_variance(*pair, rng) for pair in zip(fit.problems, fit.maps, strict=True)]
     )
-    follows = np.array([quantity.healthy for quantity in quantities]) * (fit.level == 0)
-    return np.sqrt(variances + np.outer(follows**2, fit.level**2 @ variances), dtype=np.float32)
+    follows = np.array([quantity.healthy for quantity in quantities]) * ~fit.singlets
+    # What the singlets share is about as noisy as their mean.
+    shared = variances[fit.singlets].sum(axis=0) / max(fit.singlets.sum(), 1) ** 2
+    return np.sqrt(variances + np.outer(follows**2, shared), dtype=np.float32)
 
 
 def _variance(problem: SpatialFit, solved: Map, rng: np.random.Generator) -> Array:
