@@ -1,6 +1,6 @@
 """Score `subspace` on simulated hybrid scans, and repeat the comparisons of Zhao et al.
 
-    python benchmarks/subspace.py [--paper] [--seeds 1 2 3] [--picture FILE]
+    python benchmarks/subspace.py [--paper] [--seeds 1 2 3] [--pictures FOLDER]
 
 A single slice takes a minute for each seed, and the paper's whole brain about ten. The scans go
 through files, so the anatomy has 2 mm voxels and the field map has noise.
@@ -14,6 +14,7 @@ from accuracy_scores import Truth
 from measuring import parser
 from prepared_scan import prepare
 from scipy import ndimage
+from subspace_pictures import draw_lipid, draw_maps
 from subspace_scans import (
     CHANGES,
     PAPER,
@@ -33,6 +34,7 @@ from mrsiflow.parallel import use_threads
 from mrsiflow.preprocess.water_and_lipid import remove_nuisance
 from mrsiflow.quantify.boxed_fit import fit_reconstruction
 from mrsiflow.quantify.mean_spectra import modelled_amplitudes
+from mrsiflow.reconstruct.anatomical.fractions import tissue_on
 from mrsiflow.reconstruct.dispatch import run_method
 from mrsiflow.reconstruct.subspace.fid_reference import clean_hybrid_scans
 from mrsiflow.reconstruct.subspace.union_of_subspaces import reconstruct_cleaned
@@ -42,6 +44,7 @@ CONFIG = Config()
 EXTRAPOLATION = PreprocessSettings(remove_lipid="papoulis-gerchberg")
 NAMES = ("tNAA", "tCr", "tCho", "Glx", "GABA")
 MAIN, WIDTHS_HZ = ("NAA", "Cr", "GPC", "Glu", "Ins"), (3, 6, 12)
+SCANS_USED = ("TE 20 ms alone", "both echo times", "with the FID")
 LIPID_PPM, FITTED_PPM, LIPID_RANK = (0.6, 1.7), (0.6, 4.0), 3
 
 
@@ -77,6 +80,13 @@ class Session:
         """Return the truth at the FID scan's resolution."""
         maps = {name: sharpest(Volume(self.truth[name], self.fine), self.fid) for name in NAMES}
         return {name: self.on_truth(values, self.fid.grid) for name, values in maps.items()}
+
+    def anatomy_alone(self):
+        """Return the mixtures of the grey and white matter maps that come closest to the truth."""
+        grid, brain = self.fid.grid, self.truth.brain
+        tissue = tissue_on(self.priors, self.fid, grid, folded=False)
+        both = np.stack([self.on_truth(part, grid) for part in (tissue.gm, tissue.wm)], axis=-1)
+        return {n: both @ np.linalg.lstsq(both[brain], self.truth[n][brain])[0] for n in NAMES}
 
     def on_truth(self, values, grid):
         """Interpolate a map linearly to the truth's grid."""
@@ -126,7 +136,7 @@ def lipid_left(untreated, treated, priors, lesion):
         yield np.sqrt(max(power, 2 * noise / np.sqrt(found.size)))
 
 
-def compare_lipid(session):
+def compare_lipid(session, pictures):
     lesion = Volume(session.truth["regions"], session.fine)
     print(f"{'Lipid over the noise':28}{'untreated':>15}{'extrapolated':>15}{'FID reference':>15}")
     for scan, referenced in zip(session.ready.calibrated.echoes, session.scans, strict=False):
@@ -134,6 +144,9 @@ def compare_lipid(session):
         left = lipid_left(scan, (extrapolated, referenced.scan), session.priors, lesion)
         label = f"TE {1e3 * scan.timing.echo_time:.0f} ms"
         print(f"{label:28}" + "".join(f"{value:15.2f}" for value in left))
+        if pictures and referenced is session.scans[0]:
+            shown = {"untreated": scan, "without FID": extrapolated, "with FID": referenced.scan}
+            draw_lipid(pictures / "subspace-lipid.png", shown, referenced.water, session.priors)
 
 
 def compare_twins(plain, before, twin, protocol, subject):
@@ -159,44 +172,28 @@ def compare_twins(plain, before, twin, protocol, subject):
     return after
 
 
-def draw(path, rows, truth):
-    """Save the middle slice of some maps, each on the scale of its truth."""
-    import matplotlib.pyplot as plt
-
-    figure, axes = plt.subplots(len(rows), len(NAMES), figsize=(7.5, 1.75 * len(rows)))
-    middle, box = truth.brain.shape[2] // 2, ndimage.find_objects(truth.brain.astype(int))[0]
-    for line, (label, maps) in zip(axes, rows.items(), strict=True):
-        for axis, name in zip(line, NAMES, strict=True):
-            found, true = maps[name] * truth.brain, truth[name] * truth.brain
-            shown = (found * true.sum() / found.sum())[box[0], box[1], middle].T
-            axis.imshow(shown, "gray", origin="lower", vmin=0, vmax=1.1 * true.max(), aspect="auto")
-            axis.set(xticks=[], yticks=[], title=name * (axis in axes[0]))
-        line[0].set_ylabel(label)
-    figure.tight_layout(pad=0.3)
-    figure.savefig(path, dpi=90)
-
-
-def measure(protocol, seed, folder, picture):
+def measure(protocol, seed, folder, pictures):
     cases = variants(protocol, seed)
     plain = Session(folder / "plain", *cases["plain"])
     print(f"\n{f'Seed {seed}: error (correlation)':28}" + "".join(f"{n:>15}" for n in NAMES))
     plain.show("bound", plain.bound())
+    plain.show("tissue maps alone", plain.anatomy_alone())
     plain.show("fourier", plain.fourier())
     noises = {}
-    for scans, label in enumerate(("TE 20 ms alone", "both echo times", "with the FID"), 1):
+    for scans, label in enumerate(SCANS_USED, 1):
         maps, limits = plain.subspace(scans)
         plain.show(f"subspace, {label}", maps)
         noises[label] = limits
     for label, limits in noises.items():
         print(f"{label}:", *(f"{name} {limits.get(name)}" for name in ("tNAA", "GABA")))
-    compare_lipid(plain)
+    compare_lipid(plain, pictures)
     del plain.scans, plain.ready  # They take gigabytes.
     twin = Session(folder / "twin", *cases["twin"])
     after = compare_twins(plain, maps, twin, *cases["plain"])
-    if picture:
-        truths = {name: twin.truth[name] for name in NAMES}
-        rows = {"truth": truths, "fourier": twin.fourier(), "subspace": after}
-        draw(picture, rows, twin.truth)
+    if pictures:
+        rows = {"truth": twin.truth, "fourier": twin.fourier()}
+        rows |= {label: twin.subspace(scans)[0] for scans, label in enumerate(SCANS_USED[:2], 1)}
+        draw_maps(pictures / "subspace-maps.png", rows | {SCANS_USED[2]: after}, twin.truth, NAMES)
     del twin
     moved = Session(folder / "moved", *cases["moved"])
     moved.show("motion and other pulses", moved.subspace()[0])
@@ -206,12 +203,12 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--paper", action="store_true", help="a whole brain, not one slice")
     arguments.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    arguments.add_argument("--picture", type=Path, help="where to save the last seed's maps")
+    arguments.add_argument("--pictures", type=Path, help="a folder for the last seed's pictures")
     arguments.add_argument("--threads", type=int, default=2)
     options = arguments.parse_args()
     for seed in options.seeds:
         with tempfile.TemporaryDirectory() as folder, use_threads(options.threads):
-            measure(PAPER if options.paper else SLICE, seed, Path(folder), options.picture)
+            measure(PAPER if options.paper else SLICE, seed, Path(folder), options.pictures)
 
 
 if __name__ == "__main__":
