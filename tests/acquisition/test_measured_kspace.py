@@ -46,6 +46,12 @@ def test_noise_shows_matrix_and_filter_and_the_images_stay_the_files(seed):
     assert relative_error(to_images(replace(found.scan, grid=scan.grid)), to_images(scan)) < 0.01
 
 
+def test_water_that_leaks_into_the_centres_noise_is_no_filter(rng):
+    scan, _ = exported(rng, (32, 32, 1), (32, 32, 1), 0)
+    scan.samples[0, np.linalg.norm(scan.sampling.points, axis=1) < 2] *= 1.5
+    assert measured_kspace(scan, AUTO).scan is scan
+
+
 def test_the_header_names_the_filter_unless_the_noise_contradicts_it(rng):
     header = {"KSpaceFilter": "hamming 50 %", "AcquiredMatrix": [16, 16, 1]}
     found = measured_kspace(exported(rng, (16, 16, 1), (32, 32, 1), 0.5, **header)[0], AUTO)

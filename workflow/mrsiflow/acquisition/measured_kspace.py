@@ -27,6 +27,8 @@ _UNFILTERED = 0.8
 _INTERPOLATED = 0.8
 # White noise has quartiles 2.2 times apart; the skirts of noiseless lines span decades.
 _WHITE_QUARTILES = 3.5
+# Within half its root mean square width, even a full Hamming filter is above this.
+_LEAST_PLATEAU = 0.9
 _FEWEST_POINTS = 64  # Half of a shorter FID gives too few points for a noise level.
 _FEWEST_SAMPLES = 36  # Under 6 x 6 there is no rim to compare with the centre.
 # A named filter is taken at its word while the noise agrees with it this well.
@@ -116,13 +118,14 @@ def _filter_of(levels: Array, sampling: Sampling) -> tuple[Array, float]:
     widths = np.sqrt(power @ sampling.points**2 / power.sum())
     scaled = sampling.points / np.where(widths > 0, widths, 1)
     radius = np.linalg.norm(scaled, axis=1)
-    # Within half its root mean square width, even a full Hamming filter is above 0.9.
     plateau = float(np.median(levels[radius <= max(0.5, np.sort(radius)[4])]))
     shares = levels / plateau
     present = shares > _LEAST_GAIN / 2
     fits = [_falling(shares[present], scaled[present], groups) for groups in _AXIS_GROUPS]
     best = min(fits, key=lambda fit: float(np.sum((fit - shares[present]) ** 2)))
-    centre = float(best[np.argsort(radius[present])[:5]].mean())
+    # Unsuppressed water leaks into the innermost samples' noise, which must not pass for a filter.
+    innermost = np.argsort(radius[present])[: max(5, len(best) // 1000)]
+    centre = min(float(best[innermost].mean()), 1 / _LEAST_PLATEAU)
     gains = np.zeros(len(levels))
     gains[present] = np.minimum(best / centre, 1)
     outer = radius[present] >= np.quantile(radius[present], 0.8)
