@@ -82,6 +82,23 @@ def test_noise_alone_is_rarely_taken_for_a_region(rng):
     assert sum(bool(solved(BRAIN, noise(rng)).found) for _ in range(100)) <= 2
 
 
+def test_nor_is_it_in_a_slab_of_brain(rng):
+    grid = slab((30, 36, 12), (150, 180, 72))
+    x, y, z = grid.offsets()
+    cells = Cells(grid, x**2 + (0.8 * y) ** 2 + (z + 20) ** 2 < 68**2)
+    draws = rng.standard_normal((40, *grid.shape)) / np.sqrt(WEIGHT * cells.volume)
+    assert sum(bool(solved(cells, draw).found) for draw in draws) <= 2
+
+
+def test_a_region_at_one_face_of_a_slab_does_not_show_at_the_other():
+    cells = Cells(slab((12, 12, 12), (72, 72, 72)), np.ones((12, 12, 12), bool))
+    x, y, z = cells.grid.offsets()
+    found = solved(cells, 3.0 * (x**2 + y**2 + (z - 30) ** 2 < 16**2))
+    image = cells.images(found.values - found.smooth.x)
+    assert image[6, 6, -1] > 2
+    assert np.abs(image[..., :3]).max() < 0.01
+
+
 def test_a_significant_region_keeps_its_contrast_and_a_weak_one_is_smoothed(rng):
     ball = sum((x - c) ** 2 for x, c in zip(GRID.offsets(), (20, -15, 0), strict=True)) < 16**2
 

@@ -12,13 +12,21 @@ from mrsiflow.operators.encoding import Encoding, line_shape
 from mrsiflow.reconstruct.anatomical.signal_model import Model
 
 _FIELD_QUANTILES = np.linspace(0.02, 0.98, 15)
-_NEAR = 0.03  # What is left of water and lipid is weak enough for this share to do no harm.
+_NEAR = 0.03  # What is left of water is weak enough for this share to do no harm in a voxel.
+_FAINT = 0.003  # Summed over a region, this share of water or lipid still rivals a weak molecule.
+_BEYOND_WATER = 0.1  # A FID that keeps less than this has gone with the water.
 
 
 def without(fids: Array, subspace: Array) -> Array:
     """Return `fids` (..., time) less their part in the orthonormal rows of `subspace`."""
     subspace = subspace.astype(np.result_type(fids, np.complex64))
     return fids - fids @ subspace.conj().T @ subspace
+
+
+def _span(fids: Array, share: float) -> Array:
+    """Return the principal components of `fids` that reach a `share` of the strongest."""
+    _, sizes, rows = np.linalg.svd(fids, full_matrices=False)
+    return rows[sizes > share * sizes.max(initial=0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,21 +120,20 @@ class Term:
         return scan, voxels, demodulate(fids, field_hz[voxels], scan.timing.times, overwrite=True)
 
     @cached_property
-    def near_lipid(self) -> Array:
-        """Orthonormal FIDs that span `lipid` once the field of any usual voxel is taken out."""
-        return self._turned(self.without_water(self.lipid))
+    def nuisance(self) -> Array:
+        """Orthonormal FIDs that span what may be left of water and lipid in a field-free voxel."""
+        fids = self._turned(np.vstack([self.without_water(self.lipid), self.water]), _FAINT)
+        return _span(self.without_water(fids), _BEYOND_WATER)
 
     @cached_property
     def _near_water(self) -> Array:
-        return self._turned(self.water)
+        return self._turned(self.water, _NEAR)
 
-    def _turned(self, fids: Array) -> Array:
-        if not len(fids):
-            return fids
+    def _turned(self, fids: Array, share: float) -> Array:
+        """Return a span of `fids` with the field of any usual voxel taken out."""
         offsets = np.quantile(self.model.field_hz[self.model.support], _FIELD_QUANTILES)
         turned = line_shape(-offsets, self.model.scan.timing.times)[:, None] * fids
-        _, sizes, rows = np.linalg.svd(turned.reshape(-1, turned.shape[-1]), full_matrices=False)
-        return rows[sizes > _NEAR * sizes[0]]
+        return _span(turned.reshape(-1, turned.shape[-1]), share)
 
     @cached_property
     def _tissue_equations(self) -> tuple[Array, Array, Array]:

@@ -10,19 +10,24 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 
-from mrsiflow.data import Array
+from mrsiflow.data import Array, Grid
 from mrsiflow.reconstruct.subspace.cells import Cells
 
 # In cells. A ball between two of these loses under 2 % of its significance.
 RADII = 0.6 * 1.26 ** np.arange(8)
 # Of a blob's height, as a share of the quantity's usual amount: a doubling is likely enough.
 HEIGHT_SD = 1.5
-# Noise passes the threshold in a brain with N blobs' room if  z^2 / 2 > log(_TRIALS N).
-_TRIALS = 150
+# In a brain with N blobs' room, the threshold has  z^2 / 2 = log(trials N). Each axis gives noise
+# more ways to pass it, and with these it does so in a few maps of a hundred.
+_TRIALS, _TRIALS_PER_AXIS = 10, 4
+# Errors of the model are smooth, so in blobs of a greater radius they begin to rival the noise.
+_NOISE_LIMITED = 1.6
 _LIKELY_THRESHOLD = 3.0  # Noise passes it in one of some twenty maps in twenty scans.
-# Where a blob would hold less of the tissue than this, its noise is not Gaussian.
-_LEAST_FILLED = 0.1
+# Where a blob would hold less of the tissue than this, its noise is not that of a blob.
+_LEAST_FILLED = 0.25
+_REACH = 1.3  # Radii, where a blob has fallen to 4 %.
 
 
 def blob(squared_distances: Array, radius: float) -> Array:
@@ -31,18 +36,35 @@ def blob(squared_distances: Array, radius: float) -> Array:
 
 
 class Blobs:
-    """The spectra (radius, frequency) of the blobs and of their squares."""
+    """The blobs of all radii. One that reaches a face of the field of view ends there."""
 
     def __init__(self, cells: Cells) -> None:
-        self.cells, distances = cells, cells.distances(np.zeros(3, int))
-        shapes = np.array([blob(distances, radius) for radius in RADII])
-        self.spectra, self.squares = (cells.transform(shapes**power).real for power in (1, 2))
-        self.voxels = np.argwhere(cells.support)
+        self.cells, self.voxels = cells, np.argwhere(cells.support)
+        self.spectra = _spectra(cells, 1)
+        """(radius, frequency)."""
+        # Convolutions wrap round, so they need empty room between the brain's opposite ends.
+        needed = np.ptp(self.voxels, axis=0) + np.ceil(_REACH * RADII[-1] / cells.sides).astype(int)
+        shape = [
+            scipy.fft.next_fast_len(max(own, least), real=True) if own > 1 else 1
+            for own, least in zip(cells.grid.shape, needed.tolist(), strict=True)
+        ]
+        padding = [(0, new - own) for own, new in zip(cells.grid.shape, shape, strict=True)]
+        self._padded = Cells(Grid(tuple(shape), cells.grid.affine), np.pad(cells.support, padding))
+        self._kernels = {power: _spectra(self._padded, power) for power in (1, 2)}
 
     def at(self, voxel: int, size: int) -> Array:
         """Return one blob's map (voxel,)."""
-        squares = self.cells.distances(self.voxels[voxel])[self.cells.support]
-        return blob(squares, RADII[size])
+        steps = (self.voxels - self.voxels[voxel]) * self.cells.sides
+        return blob(np.square(steps).sum(axis=1), RADII[size])
+
+    def sums(self, values: Array, power: int = 1) -> Array:
+        """Return the integral (radius, voxel) of a map times each blob to some `power`."""
+        return self.cells.volume * self._padded.filtered(values, self._kernels[power])
+
+
+def _spectra(cells: Cells, power: int) -> Array:
+    distances = cells.distances(np.zeros(3, int))
+    return cells.transform(np.array([blob(distances, radius) ** power for radius in RADII])).real
 
 
 class Found(NamedTuple):
@@ -67,8 +89,7 @@ class Search:
     @cached_property
     def _filled(self) -> Array:
         """The sum of the squared tissue (radius, voxel) under each blob, in cells."""
-        cells = self._blobs.cells
-        return cells.volume * cells.filtered(self._masks**2, self._blobs.squares).clip(1e-12)
+        return self._blobs.sums(self._masks**2, power=2).clip(1e-12)
 
     @cached_property
     def _plausible(self) -> Array:
@@ -79,8 +100,10 @@ class Search:
     @cached_property
     def thresholds(self) -> Array:
         """The z-score (radius,) that counts as significant."""
-        room = self._blobs.cells.volume * np.sum(self._masks**2) / self._filled.max(axis=1)
-        return np.sqrt(2 * np.log(_TRIALS * np.maximum(room, 1)))
+        cells = self._blobs.cells
+        room = cells.volume * np.sum(self._masks**2) / self._filled.max(axis=1)
+        trials = _TRIALS * _TRIALS_PER_AXIS ** len(cells.axes) * np.maximum(room, 1)
+        return np.sqrt(2 * np.log(trials) * np.maximum(RADII / _NOISE_LIMITED, 1))
 
     def least_z(self, size: int) -> float:
         """Return the z-score from which a blob in the midst of the brain is found."""
@@ -92,10 +115,9 @@ class Search:
 
         The `likely` ones are known from other maps, so they need not stand out of a whole brain.
         """
-        cells, filled = self._blobs.cells, self._filled
+        filled = self._filled
         usable = filled > _LEAST_FILLED * filled.max(axis=1, keepdims=True)
-        z = cells.volume * cells.filtered(residual, self._blobs.spectra)
-        z /= np.sqrt(filled * self._variance + 1e-30)
+        z = self._blobs.sums(residual) / np.sqrt(filled * self._variance + 1e-30)
         if self._scale is None:
             # A scan whose anatomy or line shape fits poorly must not be all blobs.
             spreads = [np.median(np.abs(row[ok][::7])) for row, ok in zip(z, usable, strict=True)]

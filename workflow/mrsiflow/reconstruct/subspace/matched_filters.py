@@ -1,9 +1,10 @@
-"""Matching one scan's residual with the model's functions, past the lipid that is left in it."""
+"""Matching one scan's residual with the model's functions, past the water and lipid left in it."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.sparse
 
 from mrsiflow.data import Array, Scan, Volume
 from mrsiflow.imaging.linear import image_noise
@@ -14,6 +15,7 @@ from mrsiflow.reconstruct.subspace.cells import Cells
 from mrsiflow.reconstruct.subspace.data_term import Term
 
 _MOST_EXAMPLES = 4000  # Voxels: many for each of the lipid's components.
+_POOLED_MM = 24.0  # About the size of the regions in which a weak molecule can be told.
 _NOISE_MARGIN = 1.2  # Over the largest singular value of noise, whose level is itself an estimate.
 
 
@@ -33,7 +35,8 @@ class Matched(NamedTuple):
     def of(cls, term: Term, residual: Scan, functions: Array, cells: Cells) -> "Matched":
         """Filter what a model leaves of a scan with its `functions` (function, time)."""
         scan, voxels, fids = term.brain_fids(residual)
-        examples = np.flatnonzero(term.mostly_tissue(scan.grid)[voxels])
+        tissue = term.mostly_tissue(scan.grid)[voxels]
+        examples = np.flatnonzero(tissue)
         examples = examples[:: len(examples) // _MOST_EXAMPLES + 1]
         # Coils that a scanner has combined voxel by voxel are noisier where there is signal.
         late = fids[examples, fids.shape[1] // 2 :] / image_noise(scan)
@@ -41,7 +44,11 @@ class Matched(NamedTuple):
         # Working in units of the noise keeps single precision clear of overflow.
         fids /= np.float32(noise)
         functions = term.without_water(functions) / noise
-        filters = _past(_interference(fids[examples], term.near_lipid, scan), functions)
+        # What is left of water and lipid is smooth, so it stands out further over a region.
+        scales = (fids[examples], _pooled(fids, voxels, tissue, scan))
+        filters = _past(
+            np.vstack([_interference(f, term.nuisance, scan) for f in scales]), functions
+        )
         precision = 2 * (image_noise(scan) / scan.noise_sd) ** 2 / (cells.volume * cells.grid.size)
 
         images = np.zeros((*voxels.shape, len(filters)), np.float32)
@@ -60,18 +67,28 @@ class Matched(NamedTuple):
         )
 
 
-def _interference(fids: Array, lipid: Array, scan: Scan) -> Array:
-    """Return rows (n, time) whose white mixtures vary as `fids` do within the scalp's `lipid`.
+def _pooled(fids: Array, voxels: Array, chosen: Array, scan: Scan) -> Array:
+    """Return sums (block, time) of the `chosen` among the `voxels`, with at most their noise."""
+    places = np.argwhere(voxels)[chosen] * scan.grid.voxel_size // _POOLED_MM
+    _, blocks, counts = np.unique(places, axis=0, return_inverse=True, return_counts=True)
+    # With gaps in k-space, neighbours share their noise.
+    weights = (counts[blocks] * scan.grid.size / len(scan.sampling)) ** -0.5
+    entries = (weights.astype(np.float32), (blocks, np.flatnonzero(chosen)))
+    return scipy.sparse.csr_array(entries, (len(counts), len(fids))) @ fids
 
-    Only the scalp's own spectra count. Whatever else stands out may be a lesion.
+
+def _interference(fids: Array, nuisance: Array, scan: Scan) -> Array:
+    """Return rows (n, time) whose white mixtures vary as `fids` do within the FIDs `nuisance`.
+
+    Only the spectra of water and the scalp count. Whatever else stands out may be a lesion.
     """
-    if not len(lipid):
-        return lipid
-    _, sizes, mixtures = np.linalg.svd(fids @ lipid.conj().T, full_matrices=False)
+    if not len(nuisance):
+        return nuisance
+    _, sizes, mixtures = np.linalg.svd(fids @ nuisance.conj().T, full_matrices=False)
     # Gaps in k-space leave fewer voxels with noise of their own.
-    of_noise = np.sqrt(len(fids)) + np.sqrt(len(lipid) * scan.grid.size / len(scan.sampling))
+    of_noise = np.sqrt(len(fids)) + np.sqrt(len(nuisance) * scan.grid.size / len(scan.sampling))
     clear = sizes > _NOISE_MARGIN * of_noise
-    return np.sqrt(sizes[clear, None] ** 2 / len(fids) - 1) * mixtures[clear] @ lipid
+    return np.sqrt(sizes[clear, None] ** 2 / len(fids) - 1) * mixtures[clear] @ nuisance
 
 
 def _past(interference: Array, functions: Array) -> Array:
