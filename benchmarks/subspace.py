@@ -1,12 +1,13 @@
 """Score `subspace` on simulated hybrid scans, and repeat the comparisons of Zhao et al.
 
-    python benchmarks/subspace.py [--paper] [--seeds 1 2 3] [--pictures FOLDER]
+    python benchmarks/subspace.py [--paper] [--snr N] [--seeds 21 22 23] [--pictures FOLDER]
 
 A single slice takes a minute for each seed, and the paper's whole brain about ten. The scans go
 through files, so the anatomy has 2 mm voxels and the field map has noise.
 """
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,7 @@ CONFIG = Config()
 EXTRAPOLATION = PreprocessSettings(remove_lipid="papoulis-gerchberg")
 NAMES = ("tNAA", "tCr", "tCho", "Glx", "GABA")
 MAIN, WIDTHS_HZ = ("NAA", "Cr", "GPC", "Glu", "Ins"), (3, 6, 12)
+FACE_SLICES = 3  # The scalp of a slab's opposite face folds into so many.
 SCANS_USED = ("TE 20 ms alone", "both echo times", "with the FID")
 LIPID_PPM, FITTED_PPM, LIPID_RANK = (0.6, 1.7), (0.6, 4.0), 3
 
@@ -108,14 +110,14 @@ class Session:
         print(f"{label:28}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
 
 
-def lipid_left(untreated, treated, priors, lesion):
+def lipid_left(untreated, treated, priors, left_out):
     """Return the RMS size of the lipid in the healthy brain's voxels for each scan, over the noise.
 
     Each voxel is fitted with the metabolites and with the untreated scan's main lipid spectra. The
     noise's share is taken off, as is what follows the tissue, which is macromolecules.
     """
     timing, grid = untreated.timing, untreated.grid
-    band, inside = timing.band(*FITTED_PPM), (priors.brain.on(grid) > 0.5) & (lesion.on(grid) == 0)
+    band, inside = timing.band(*FITTED_PPM), (priors.brain.on(grid) > 0.5) & ~left_out
     tissue = priors.parenchyma.on(grid)[inside]
 
     def spectra(scan):
@@ -137,13 +139,18 @@ def lipid_left(untreated, treated, priors, lesion):
 
 
 def compare_lipid(session, pictures):
-    lesion = Volume(session.truth["regions"], session.fine)
+    grid = session.scans[0].scan.grid
+    left_out = {"": Volume(session.truth["regions"], session.fine).on(grid) > 0}
+    if grid.shape[2] > 1:
+        left_out[", inner slices"] = left_out[""].copy()
+        left_out[", inner slices"][..., np.r_[-FACE_SLICES:FACE_SLICES]] = True
     print(f"{'Lipid over the noise':28}{'untreated':>15}{'extrapolated':>15}{'FID reference':>15}")
     for scan, referenced in zip(session.ready.calibrated.echoes, session.scans, strict=False):
         extrapolated = remove_nuisance(scan, scan, session.priors, EXTRAPOLATION)
-        left = lipid_left(scan, (extrapolated, referenced.scan), session.priors, lesion)
-        label = f"TE {1e3 * scan.timing.echo_time:.0f} ms"
-        print(f"{label:28}" + "".join(f"{value:15.2f}" for value in left))
+        for where, voxels in left_out.items():
+            left = lipid_left(scan, (extrapolated, referenced.scan), session.priors, voxels)
+            label = f"TE {1e3 * scan.timing.echo_time:.0f} ms{where}"
+            print(f"{label:28}" + "".join(f"{value:15.2f}" for value in left))
         if pictures and referenced is session.scans[0]:
             shown = {"untreated": scan, "without FID": extrapolated, "with FID": referenced.scan}
             draw_lipid(pictures / "subspace-lipid.png", shown, referenced.water, session.priors)
@@ -202,13 +209,16 @@ def measure(protocol, seed, folder, pictures):
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--paper", action="store_true", help="a whole brain, not one slice")
-    arguments.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    arguments.add_argument("--seeds", type=int, nargs="+", default=[21, 22, 23])
+    arguments.add_argument("--snr", type=float, help="by default 60, or 20 for the whole brain")
     arguments.add_argument("--pictures", type=Path, help="a folder for the last seed's pictures")
     arguments.add_argument("--threads", type=int, default=2)
     options = arguments.parse_args()
+    protocol = PAPER if options.paper else SLICE
+    protocol = replace(protocol, snr=options.snr or protocol.snr)
     for seed in options.seeds:
         with tempfile.TemporaryDirectory() as folder, use_threads(options.threads):
-            measure(PAPER if options.paper else SLICE, seed, Path(folder), options.pictures)
+            measure(protocol, seed, Path(folder), options.pictures)
 
 
 if __name__ == "__main__":

@@ -49,11 +49,10 @@ GABA_TIMES, BROAD_TIMES = Relaxation(t1_ms=1300, t2_ms=190), Relaxation(t1_ms=30
 
 def variants(protocol, seed):
     """Return a scan, its twin with the same noise, and one with motion and other pulses."""
-    subject = Subject(seed, relaxation=protocol is PAPER)
+    volume = protocol.matrix[2] > 1
+    subject = Subject(seed, relaxation=volume)
     # 2 mm and 2 degrees, shared between the axes that the scan resolves.
-    directions = np.array(
-        [[1, -1, 1], [1, -1, 1]] if protocol is PAPER else [[1, -1, 0], [0, 0, 1]]
-    )
+    directions = np.array([[1, -1, 1], [1, -1, 1]] if volume else [[1, -1, 0], [0, 0, 1]])
     motion = 2 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
     return {
         "plain": (protocol, subject),

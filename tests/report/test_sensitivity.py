@@ -11,7 +11,7 @@ from tests.support import slab
 
 @pytest.mark.parametrize(
     ("least", "verdict"),
-    [(0.57, "can show a change of 57% or more"), (2.1, "cannot be relied on to show even a doubl")],
+    [(0.57, "can show a change of 57% of the"), (2.1, "cannot be relied on to show even a doubl")],
 )
 def test_the_page_says_what_the_gaba_map_can_show(tmp_path, visit, least, verdict):
     result = made_up_result(slab((8, 10, 1)))

@@ -26,11 +26,14 @@ def _about_gaba(limits: Mapping[str, float] | None, region_mm: float) -> str:
         return ""
     region, least = f"a region {region_mm:g} mm wide", limits["found_from"]
     if least <= 1:
-        can = f"It can show a change of {least:.0%} or more in {region}. It cannot show a weaker"
+        can = (
+            f"It can show a change of {least:.0%} of the brain's mean or more in {region}. "
+            "It may miss a weaker"
+        )
     else:
         can = f"It cannot be relied on to show even a doubling in {region}, let alone a weaker"
     return (
         "The GABA map shows the brain's mean, the difference between grey and white matter, and "
-        f"changes that span a lobe. {can} or smaller one: that appears with about "
+        f"changes that span a lobe. {can} or smaller one: that then appears with about "
         f"{limits['else_shown']:.0%} of its size or less, so a plain map does not rule it out."
     )
