@@ -55,7 +55,7 @@ CASES = {
     "epsi": Case("epsi", ("fourier", "tikhonov")),
     "spiral": Case("spiral", ("fourier", "tikhonov", "sparse")),
     "hybrid": Case("hybrid", ("fourier", "subspace"), {"grid": [48, 56, 1]}),
-    "slaser": Case(None, ("fourier", "compartment", "bayes", "guided"), TWOFOLD),
+    "slaser": Case(None, ("fourier", "compartment", "bayes", "guided", "subspace"), TWOFOLD),
 }
 
 
