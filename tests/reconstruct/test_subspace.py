@@ -13,6 +13,7 @@ from mrsiflow.imaging.linear import to_images
 from mrsiflow.io.nifti_mrs import write_spectra
 from mrsiflow.operators.encoding import Encoding
 from mrsiflow.preprocess import water_and_lipid as ordinary
+from mrsiflow.preprocess.chain import preprocess
 from mrsiflow.quantify.boxed_fit import fit_reconstruction
 from mrsiflow.quantify.mean_spectra import modelled_amplitudes
 from mrsiflow.quantify.signals import gaussian_lines
@@ -24,7 +25,7 @@ from mrsiflow.reconstruct.subspace.fid_reference import clean_fid, clean_hybrid_
 from mrsiflow.reconstruct.subspace.simulated_subspaces import learn_subspaces
 from mrsiflow.reconstruct.subspace.steady_state import Average
 from mrsiflow.reconstruct.subspace.training_scans import refine
-from mrsiflow.simulate.design import LESION, PRESS, Protocol, Region, Subject
+from mrsiflow.simulate.design import LESION, PRESS, Protocol, Region, Selection, Subject
 from mrsiflow.simulate.session import simulate
 from tests.support import gaussian, relative_error
 
@@ -245,6 +246,15 @@ def test_training_scans_add_what_was_not_simulated(plain, rng, tmp_path):
     other = replace(basis, timing=replace(basis.timing, echo_time=0.14))
     with pytest.raises(InputError, match=r"TE 30 ms, but .* TE 140 ms"):
         refine(learned, average, [tmp_path / "training.nii"], [other])
+
+
+def test_levels_in_an_excited_box_come_with_a_warning(plain, caplog):
+    reconstruct(plain.measurement, plain.priors, PLAIN.grid, SETTINGS)
+    assert "excited box" not in caplog.text
+    boxed = simulate(replace(PLAIN, box=Selection()))
+    ready = preprocess(boxed.measurement, boxed.priors, PreprocessSettings())
+    reconstruct(ready.cleaned, ready.priors, PLAIN.grid, SETTINGS)
+    assert "In an excited box, `subspace` can misjudge" in caplog.text
 
 
 def test_scans_that_cannot_be_used_are_refused(hybrid):

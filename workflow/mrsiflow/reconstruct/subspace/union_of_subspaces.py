@@ -38,6 +38,11 @@ def reconstruct(
     echoes, fid = measurement.echoes, measurement.fid
     if echoes[0].grid.size == 1:
         raise InputError("the method `subspace` needs an image, not one voxel", "Use `fourier`.")
+    if priors.box is not None:
+        log.warning(
+            "In an excited box, `subspace` can misjudge a metabolite's level throughout, above all "
+            "that of tCho and Ins. Check its concentrations against those of `fourier`."
+        )
     if fid is None:
         scans = tuple(without_water(echo, priors) for echo in echoes)
     else:
