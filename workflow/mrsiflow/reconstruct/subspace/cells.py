@@ -80,9 +80,10 @@ class Cells:
         """Return the mean over all frequencies."""
         return spectra @ self.counts / self.grid.size
 
-    def distances(self, index: Array) -> Array:
-        """Return every voxel's squared distance (x, y, z) from one, around the field of view."""
-        axes = zip(np.indices(self.grid.shape, sparse=True), index, self.grid.shape, strict=True)
-        steps = [(own - centre + count // 2) % count - count // 2 for own, centre, count in axes]
+    @cached_property
+    def distances(self) -> Array:
+        """Every voxel's squared distance (x, y, z) from the first, around the field of view."""
+        axes = zip(np.indices(self.grid.shape, sparse=True), self.grid.shape, strict=True)
+        steps = [(own + count // 2) % count - count // 2 for own, count in axes]
         squares = sum((step * side) ** 2 for step, side in zip(steps, self.sides, strict=True))
         return np.asarray(squares, np.float32)

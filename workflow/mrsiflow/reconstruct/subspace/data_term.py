@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
 from mrsiflow.data import Array, Grid, Scan, Volume
 from mrsiflow.imaging.frequency_alignment import demodulate
@@ -21,12 +22,6 @@ def without(fids: Array, subspace: Array) -> Array:
     """Return `fids` (..., time) less their part in the orthonormal rows of `subspace`."""
     subspace = subspace.astype(np.result_type(fids, np.complex64))
     return fids - fids @ subspace.conj().T @ subspace
-
-
-def _span(fids: Array, share: float) -> Array:
-    """Return the principal components of `fids` that reach a `share` of the strongest."""
-    _, sizes, rows = np.linalg.svd(fids, full_matrices=False)
-    return rows[sizes > share * sizes.max(initial=0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +118,7 @@ class Term:
     def nuisance(self) -> Array:
         """Orthonormal FIDs that span what may be left of water and lipid in a field-free voxel."""
         fids = self._turned(np.vstack([self.without_water(self.lipid), self.water]), _FAINT)
-        return _span(self.without_water(fids), _BEYOND_WATER)
+        return scipy.linalg.orth(self.without_water(fids).T, _BEYOND_WATER).T
 
     @cached_property
     def _near_water(self) -> Array:
@@ -133,7 +128,7 @@ class Term:
         """Return a span of `fids` with the field of any usual voxel taken out."""
         offsets = np.quantile(self.model.field_hz[self.model.support], _FIELD_QUANTILES)
         turned = line_shape(-offsets, self.model.scan.timing.times)[:, None] * fids
-        return _span(turned.reshape(-1, turned.shape[-1]), share)
+        return scipy.linalg.orth(turned.reshape(-1, turned.shape[-1]).T, share).T
 
     @cached_property
     def _tissue_equations(self) -> tuple[Array, Array, Array]:

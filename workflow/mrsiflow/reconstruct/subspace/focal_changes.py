@@ -63,8 +63,8 @@ class Blobs:
 
 
 def _spectra(cells: Cells, power: int) -> Array:
-    distances = cells.distances(np.zeros(3, int))
-    return cells.transform(np.array([blob(distances, radius) ** power for radius in RADII])).real
+    shapes = np.array([blob(cells.distances, radius) ** power for radius in RADII])
+    return cells.transform(shapes).real
 
 
 class Found(NamedTuple):

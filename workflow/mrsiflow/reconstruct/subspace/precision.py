@@ -67,7 +67,7 @@ def sensitivity(fit: JointFit, quantities: Sequence[Quantity]) -> dict[str, dict
     """
     blobs, radius = fit.problems[0].blobs, REGION_MM / 20
     cells, size = blobs.cells, int(np.abs(RADII - radius).argmin())
-    ball = cells.transform((cells.distances(np.zeros(3, int)) < radius**2).astype("f4")).real
+    ball = cells.transform((cells.distances < radius**2).astype("f4")).real
     blob, table = blobs.spectra[size], {}
     for quantity, problem, solved in zip(quantities, fit.problems, fit.maps, strict=True):
         if quantity.name not in _REPORTED or quantity.healthy <= 0:
